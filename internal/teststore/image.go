@@ -1,0 +1,155 @@
+package teststore
+
+import "math/rand/v2"
+
+// Sector is the unit that a store writes atomically.
+const Sector = 512
+
+const blockSize = 4096
+
+// An image is the contents of a sparse file. Bytes at or past size are zero.
+type image struct {
+	size   int64
+	blocks map[int64]*[blockSize]byte
+}
+
+// A change is a write of data at off or, if data is nil, a truncation to off.
+type change struct {
+	off  int64
+	data []byte
+}
+
+func (m *image) clone() image {
+	c := image{size: m.size, blocks: make(map[int64]*[blockSize]byte, len(m.blocks))}
+	for i, b := range m.blocks {
+		c.blocks[i] = new(*b)
+	}
+	return c
+}
+
+func (m *image) read(p []byte, off int64) int {
+	p = p[:max(0, min(int64(len(p)), m.size-off))]
+	for rest := p; len(rest) > 0; {
+		n := min(len(rest), blockSize-int(off%blockSize))
+		if b := m.blocks[off/blockSize]; b != nil {
+			copy(rest, b[off%blockSize:])
+		} else {
+			clear(rest[:n])
+		}
+		rest, off = rest[n:], off+int64(n)
+	}
+	return len(p)
+}
+
+func (m *image) write(p []byte, off int64) {
+	if m.blocks == nil {
+		m.blocks = make(map[int64]*[blockSize]byte)
+	}
+	for len(p) > 0 {
+		b := m.blocks[off/blockSize]
+		if b == nil {
+			b = new([blockSize]byte)
+			m.blocks[off/blockSize] = b
+		}
+		n := copy(b[off%blockSize:], p)
+		p, off = p[n:], off+int64(n)
+		m.size = max(m.size, off)
+	}
+}
+
+func (m *image) truncate(size int64) {
+	if size < m.size {
+		for i, b := range m.blocks {
+			if keep := size - i*blockSize; keep <= 0 {
+				delete(m.blocks, i)
+			} else if keep < blockSize {
+				clear(b[keep:])
+			}
+		}
+	}
+	m.size = size
+}
+
+func (m *image) apply(c change) {
+	if c.data == nil {
+		m.truncate(c.off)
+	} else {
+		m.write(c.data, c.off)
+	}
+}
+
+// applySome applies each sector of a write with the given chance. A truncation
+// happens entirely or not at all, as in a journalling file system.
+func (m *image) applySome(c change, chance float64, rng *rand.Rand) {
+	keep := func() bool { return rng.Float64() < chance }
+	if c.data == nil {
+		if keep() {
+			m.truncate(c.off)
+		}
+		return
+	}
+	p, off := c.data, c.off
+	// The length grows fully, not at all, or as far as the sectors that land.
+	if keep() {
+		m.size = max(m.size, off+int64(len(p)))
+	} else if !keep() {
+		p = p[:max(0, min(int64(len(p)), m.size-off))]
+	}
+	for len(p) > 0 {
+		n := min(len(p), Sector-int(off%Sector))
+		if keep() {
+			m.write(p[:n], off)
+		}
+		p, off = p[n:], off+int64(n)
+	}
+}
+
+// maxUnsynced bounds the memory of a store that is never synced. Past it the
+// oldest changes become durable unasked, as they do under a real kernel.
+const maxUnsynced = 16 << 20
+
+// A disk is a file as readers see it and as it would survive a power cut.
+// Applying unsynced to durable gives visible.
+type disk struct {
+	visible, durable image
+	unsynced         []change
+	unsyncedBytes    int
+	retired          int64 // changes that have left unsynced
+}
+
+func (d *disk) record(c change) {
+	d.visible.apply(c)
+	d.unsynced = append(d.unsynced, c)
+	d.unsyncedBytes += len(c.data)
+	for d.unsyncedBytes > maxUnsynced {
+		d.persist(d.retired + 1)
+	}
+}
+
+// mark names the changes made so far, for persist and drop.
+func (d *disk) mark() int64 { return d.retired + int64(len(d.unsynced)) }
+
+func (d *disk) retire() change {
+	c := d.unsynced[0]
+	d.unsynced[0] = change{}
+	d.unsynced = d.unsynced[1:]
+	d.unsyncedBytes -= len(c.data)
+	d.retired++
+	return c
+}
+
+func (d *disk) persist(mark int64) {
+	for d.retired < mark {
+		d.durable.apply(d.retire())
+	}
+}
+
+func (d *disk) drop(mark int64) {
+	for d.retired < mark {
+		d.retire()
+	}
+	d.visible = d.durable.clone()
+	for _, c := range d.unsynced {
+		d.visible.apply(c)
+	}
+}

@@ -1,0 +1,81 @@
+package prefetch
+
+const (
+	// historySize is how many other misses may fall between two of one run.
+	historySize = 32
+	maxStride   = 1 << 20
+	filterBits  = 7
+	// crowdRadius is, in strides, how close another miss must be to crowd a line.
+	crowdRadius = 256
+)
+
+// A line is misses at a constant stride: a run that is not yet believed.
+type line struct {
+	stride int32
+	length int32  // misses; 0 if there is no line
+	pace   uint32 // misses of any kind between its last two
+}
+
+// better prefers short strides and long lines. Length alone would mislead:
+// readers that advance in step, equally far apart, also line up with each other.
+func (l line) better(m line) bool {
+	return m.length == 0 || int64(abs(l.stride))*int64(m.length-2) < int64(abs(m.stride))*int64(l.length-2)
+}
+
+// A history finds lines among the recent misses that continued no stream.
+type history struct {
+	// A ring of misses, each with the best line that ends at it.
+	pages   [historySize]uint64
+	strides [historySize]int32
+	lengths [historySize]uint8
+	next    uint32
+	filled  uint32
+
+	// filter remembers pages for somewhat longer than the ring, and answers
+	// without a search. A wrong answer costs or saves one miss of evidence.
+	filter [1 << filterBits]uint16
+}
+
+// fingerprint is Fibonacci hashing. No tag is zero, which marks an empty slot.
+func fingerprint(page uint64) (slot uint64, tag uint16) {
+	h := page * 0x9e3779b97f4a7c15
+	return h >> (64 - filterBits), uint16(h>>32) | 1
+}
+
+// add records a miss and returns the best line that ends at it.
+func (h *history) add(page uint64) (best line) {
+	for i, prev := range h.pages[:h.filled] {
+		gap := page - prev
+		length := int32(3)
+		if gap == uint64(h.strides[i]) {
+			length = int32(h.lengths[i]) + 1
+		} else if slot, tag := fingerprint(prev - gap); h.filter[slot] != tag {
+			continue
+		}
+		if gap == 0 || gap+maxStride > 2*maxStride {
+			continue
+		}
+		l := line{stride: int32(gap), length: length, pace: (h.next-1-uint32(i))%historySize + 1}
+		if l.better(best) {
+			best = l
+		}
+	}
+	i := h.next % historySize
+	h.pages[i], h.strides[i], h.lengths[i] = page, best.stride, uint8(min(best.length, 255))
+	h.next, h.filled = i+1, max(h.filled, i+1)
+	slot, tag := fingerprint(page)
+	h.filter[slot] = tag
+	return best
+}
+
+// crowded reports whether a recent miss lies near page, other than on the path
+// that led to it.
+func (h *history) crowded(page uint64, stride int32) bool {
+	radius := crowdRadius * uint64(abs(stride))
+	for _, p := range h.pages[:h.filled] {
+		if p != page && max(p, page)-min(p, page) <= radius && steps(p, page, stride, crowdRadius) == 0 {
+			return true
+		}
+	}
+	return false
+}
