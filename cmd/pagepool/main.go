@@ -27,7 +27,9 @@ type command struct {
 	run     func(ctx context.Context, args []string, std streams) error
 }
 
-var commands = []command{}
+var commands = []command{
+	{"replay", "compare replacement policies on a trace of page references", runReplay},
+}
 
 const (
 	exitOK      = 0
