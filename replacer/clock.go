@@ -1,0 +1,77 @@
+package replacer
+
+import (
+	"go.uber.org/atomic"
+
+	"github.com/pagepool/pagepool/internal/policy"
+	"github.com/pagepool/pagepool/internal/yield"
+)
+
+// Clock approximates LRU with a reference bit for each frame (Corbató, 1968).
+// Loading or hitting a page sets its bit. A hand goes round the frames: it
+// skips pinned ones, clears set bits and evicts at the first clear one. Clock
+// is lock-free and the cheapest policy to run, but a scan flushes it.
+func Clock() Policy {
+	return Policy(policy.Define("clock", func(maxFrames int) policy.Replacer {
+		return &clock{referenced: make([]atomic.Bool, maxFrames)}
+	}))
+}
+
+// clock need not know which frames are admitted, since the others are Busy.
+type clock struct {
+	service
+	referenced []atomic.Bool
+	hand       lonelyCounter // steps taken; its position is this modulo the capacity
+}
+
+func (c *clock) Admit(frame uint32, _ uint64) { c.Hit(frame) }
+
+func (c *clock) Hit(frame uint32) {
+	if bit := &c.referenced[frame]; !bit.Load() {
+		yield.Point()
+		bit.Store(true)
+	}
+}
+
+// Victim takes each step of its first lap from the shared hand, so concurrent
+// callers look at different frames and a lap clears each bit once. That lap may
+// miss frames that went to other callers, so the second one is private. It
+// ignores the bits: any that are set were set within the last lap, and a
+// stream of hits must not keep the hand going for ever.
+func (c *clock) Victim(frames policy.Frames, _ uint64) (uint32, bool) {
+	list := c.inService()
+	n := uint64(len(list))
+	for range list {
+		frame := list[(c.hand.Inc()-1)%n]
+		yield.Point()
+		if frames.State(frame) == policy.Busy {
+			continue
+		}
+		if !c.referenced[frame].Load() {
+			return frame, true
+		}
+		yield.Point()
+		c.referenced[frame].Store(false)
+	}
+	start := c.hand.Load() % n
+	index, ok := firstUsable(frames, list, int(start))
+	if !ok {
+		return 0, false
+	}
+	c.hand.Add((uint64(index)+n-start)%n + 1)
+	return list[index], true
+}
+
+func (c *clock) Evict(frame uint32, _ uint64) { c.Remove(frame) }
+
+func (c *clock) Remove(frame uint32) { c.referenced[frame].Store(false) }
+
+// Hand is the frame that the next sweep looks at first, for showing a replay
+// step by step.
+func (c *clock) Hand() uint32 {
+	list := c.inService()
+	return list[c.hand.Load()%uint64(len(list))]
+}
+
+// Referenced is the frame's reference bit, for the same purpose as Hand.
+func (c *clock) Referenced(frame uint32) bool { return c.referenced[frame].Load() }
