@@ -40,7 +40,7 @@ func newGhostTable(maxFrames int, perFrame float64, stampBits uint) *ghostTable 
 }
 
 func (g *ghostTable) setsFor(frames int) uint32 {
-	return uint32(min(math.Ceil(float64(frames)*g.perFrame/ghostWays), math.MaxInt32))
+	return uint32(min(max(math.Ceil(float64(frames)*g.perFrame/ghostWays), 1), math.MaxInt32))
 }
 
 // resize fits the table to the number of frames in service. A new size sends

@@ -36,12 +36,36 @@ func (p Policy) String() string {
 // "lru", "mru", "fifo", "lfu", "random" and "arc", in any letter case.
 func Parse(name string) (Policy, error) {
 	lower := strings.ToLower(name)
-	known := []Policy{Adaptive(), Clock(), LRU(), MRU(), FIFO(), LFU(), Random(0), ARC()}
-	names := make([]string, len(known))
-	for i, p := range known {
-		if names[i] = p.String(); names[i] == lower {
+	if lower == "lru-k" {
+		return LRUK(LRUKOptions{}), nil
+	}
+	known := []Policy{Adaptive(), Clock(), TwoQ(TwoQOptions{}), LRU(), MRU(), FIFO(), LFU(), Random(0), ARC()}
+	for k := 1; k <= maxK; k++ {
+		known = append(known, LRUK(LRUKOptions{K: k}))
+	}
+	for _, p := range known {
+		if p.String() == lower {
 			return p, nil
 		}
 	}
-	return Policy{}, fmt.Errorf("%w: unknown name %.40q (want one of %s)", ErrInvalid, name, strings.Join(names, ", "))
+	return Policy{}, fmt.Errorf("%w: unknown name %.40q, want adaptive, clock, 2q, lru-k, lru-1 to lru-%d, "+
+		"lru, mru, fifo, lfu, random or arc", ErrInvalid, name, maxK)
+}
+
+// maxGhostsPerFrame keeps a mistaken parameter from taking all memory.
+const maxGhostsPerFrame = 16
+
+// checkShare and checkGhosts test for the valid range, so that NaN fails.
+func checkShare(owner, field string, share float64) error {
+	if share >= 0 && share < 1 {
+		return nil
+	}
+	return fmt.Errorf("%w: %s: %s is %v, want at least 0 and below 1", ErrInvalid, owner, field, share)
+}
+
+func checkGhosts(owner string, perFrame float64) error {
+	if perFrame >= 0 && perFrame <= maxGhostsPerFrame {
+		return nil
+	}
+	return fmt.Errorf("%w: %s: GhostsPerFrame is %v, want 0 to %d", ErrInvalid, owner, perFrame, maxGhostsPerFrame)
 }
