@@ -18,7 +18,7 @@ type Queue struct {
 
 	mu       sync.Mutex // taken before the locks of ring and workers
 	changed  sync.Cond  // wakes callers of Close
-	inline   int        // calls of TryInline in progress
+	inline   inlineGate
 	closed   bool
 	stopped  bool
 	closeErr error
@@ -74,42 +74,10 @@ func (q *Queue) Submit(reqs ...*Request) {
 			q.workers.submit(r)
 		}
 	}
-	if !batch.empty() {
-		q.ring.submit(batch)
-	}
+	asleep := !batch.empty() && q.ring.submit(batch)
 	q.mu.Unlock()
-}
-
-// TryInline performs r on the calling goroutine, calls r.Done and returns true
-// if that is likely to be faster than Submit: handing a request to another
-// thread can double its time, and pays only if there are others to batch it
-// with. Otherwise it does nothing and returns false. It takes only requests for
-// a *File, since the caller could not give up on any other Store that hangs.
-func (q *Queue) TryInline(r *Request) bool {
-	if r.begin(); r.file == nil || !q.enterInline() {
-		return false
-	}
-	err := r.perform()
-	defer q.leaveInline()
-	r.finish(err)
-	return true
-}
-
-func (q *Queue) enterInline() bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.closed || q.inline >= q.depth || q.ring != nil && q.ring.prefersBatch(q.inline) {
-		return false
-	}
-	q.inline++
-	return true
-}
-
-func (q *Queue) leaveInline() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.inline--; q.inline == 0 && q.closed {
-		q.changed.Broadcast()
+	if asleep {
+		q.ring.interrupt()
 	}
 }
 
@@ -121,7 +89,7 @@ func (q *Queue) Close() error {
 	defer q.mu.Unlock()
 	if !q.closed {
 		q.closed = true
-		for q.inline > 0 {
+		for q.inline.running > 0 {
 			q.changed.Wait()
 		}
 		q.mu.Unlock()

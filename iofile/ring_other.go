@@ -1,3 +1,5 @@
+//go:build !linux
+
 package iofile
 
 import "errors"
@@ -7,6 +9,7 @@ type ring struct{}
 
 func startRing(int, *workers) (*ring, error) { return nil, errors.New("it exists only on Linux") }
 
-func (*ring) submit(fifo)           {}
-func (*ring) prefersBatch(int) bool { return false }
-func (*ring) close() error          { return nil }
+func (*ring) submit(fifo) bool { return false }
+func (*ring) interrupt()       {}
+func (*ring) demandLoad() int  { return 0 }
+func (*ring) close() error     { return nil }

@@ -1,0 +1,179 @@
+package iofile
+
+import (
+	"runtime"
+	"sync"
+
+	"go.uber.org/atomic"
+
+	"github.com/pagepool/pagepool/internal/uring"
+)
+
+type ringState uint8
+
+const (
+	ringAwake    ringState = iota // will look at the backlog before it sleeps
+	ringParked                    // has nothing in flight, and waits on ring.work
+	ringInKernel                  // waits for a completion or a Wake
+)
+
+// ring is the io_uring engine. One goroutine, locked to its thread, makes every
+// submission, because the kernel cancels the requests of a thread that exits
+// and any caller's thread might. Whatever arrives while that goroutine is busy
+// forms the next batch.
+type ring struct {
+	flight   *flight // the goroutine's own, except for Wake
+	depth    int
+	fallback *workers
+	stopped  chan error
+
+	// demand counts the demand requests in backlog, waiting or running. It is only
+	// a hint to readers, and falls before Done is called so that a lone caller
+	// never sees its own last request.
+	demand atomic.Int32
+	// waking is held shared from the decision to Wake, under mu, to the call, which
+	// is too slow to make under mu. The kernel's ring is closed under it.
+	waking sync.RWMutex
+
+	mu      sync.Mutex
+	work    sync.Cond
+	backlog backlog
+	state   ringState
+	arrived bool // a request was submitted since the goroutine last took any
+	closed  bool
+}
+
+func startRing(depth int, fallback *workers) (*ring, error) {
+	return startRingOn(func() (kernelRing, error) { return uring.New(depth) }, depth, fallback)
+}
+
+func startRingOn(setUp func() (kernelRing, error), depth int, fallback *workers) (*ring, error) {
+	g := &ring{depth: depth, fallback: fallback, stopped: make(chan error)}
+	g.work.L = &g.mu
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		kernel, err := setUp()
+		if err != nil {
+			started <- err
+			return
+		}
+		g.flight = newFlight(kernel, depth)
+		close(started)
+		g.run()
+		g.waking.Lock()
+		err = kernel.Close()
+		g.waking.Unlock()
+		g.stopped <- err
+	}()
+	if err := <-started; err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// submit queues the batch. If it returns true the caller must call interrupt,
+// after releasing its own locks.
+func (g *ring) submit(batch fifo) (asleep bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for !batch.empty() {
+		r := batch.pop()
+		if !r.Background {
+			g.demand.Inc()
+		}
+		g.backlog.push(r)
+	}
+	g.arrived = true
+	if g.state == ringAwake || g.backlog.ready(g.backlog.running.room(g.depth)) == nil {
+		return false
+	}
+	was := g.state
+	g.state = ringAwake
+	if was == ringParked {
+		g.work.Signal()
+		return false
+	}
+	g.waking.RLock()
+	return true
+}
+
+func (g *ring) interrupt() {
+	g.flight.kernel.Wake()
+	g.waking.RUnlock()
+}
+
+func (g *ring) demandLoad() int { return int(g.demand.Load()) }
+
+// close waits for every request. No submit may follow it.
+func (g *ring) close() error {
+	g.mu.Lock()
+	g.closed = true
+	g.work.Signal()
+	g.mu.Unlock()
+	return <-g.stopped
+}
+
+func (g *ring) run() {
+	for {
+		batch, open := g.take()
+		if !open {
+			return
+		}
+		ended := g.flight.exchange(batch)
+		starved := g.retire(ended)
+		for _, o := range ended {
+			if o.redo {
+				g.fallback.submit(o.request)
+			} else {
+				o.request.finish(o.err)
+			}
+		}
+		clear(ended)
+		if starved {
+			runtime.Gosched()
+		}
+	}
+}
+
+// take returns the requests that may start now, and parks while there is
+// nothing to do.
+func (g *ring) take() (batch fifo, open bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for g.backlog.idle() {
+		if g.closed {
+			return batch, false
+		}
+		g.state = ringParked
+		g.work.Wait()
+	}
+	g.state, g.arrived = ringInKernel, false
+	for {
+		r := g.backlog.start(g.backlog.running.room(g.depth))
+		if r == nil {
+			return batch, true
+		}
+		batch.push(r)
+	}
+}
+
+// retire frees the places of the ended requests, and reports whether the
+// goroutine should yield once it has called their Done.
+//
+// The goroutines that Done wakes queue up on this goroutine's processor, which
+// it keeps while it is in the kernel. If requests arrived meanwhile, another
+// processor is running them. If none did, they may be waiting for this one.
+func (g *ring) retire(ended []outcome) (starved bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.state = ringAwake
+	for _, o := range ended {
+		g.backlog.running.add(o.request, -1)
+		if !o.request.Background {
+			g.demand.Dec()
+		}
+	}
+	return len(ended) > 0 && !g.arrived
+}
