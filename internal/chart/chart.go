@@ -88,10 +88,16 @@ func (c Lines) WriteSVG(w io.Writer) error {
 	page.Fill(page.Path())
 	page = draw.Crop(page, margin, -margin, margin, -margin)
 	legend.Top, legend.Left, legend.Padding, legend.ThumbnailWidth = true, true, 4, 26
-	legendWidth := min(legend.Rectangle(page).Size().X, width/3)
+	legendWidth := min(legend.Rectangle(page).Size().X*1.1, width/3) // another font may be wider
 	p.Draw(draw.Crop(page, 0, -legendWidth-margin, 0, 0))
 	legend.Draw(draw.Crop(page, page.Size().X-legendWidth, 0, 0, -24))
-	_, err := svg.WriteTo(w)
+	var text strings.Builder
+	if _, err := svg.WriteTo(&text); err != nil {
+		return err
+	}
+	// Arial has the same widths, for viewers that lack the font of the layout.
+	const font = `style="font-family:Liberation Sans`
+	_, err := io.WriteString(w, strings.ReplaceAll(text.String(), font, font+",Arial,sans-serif"))
 	return err
 }
 

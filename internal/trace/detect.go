@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -28,7 +29,7 @@ func detectText(head []line, format Format, name string) (plan, error) {
 	for i, l := range head {
 		rows[i] = row{l, splitWords(nil, l.text), splitCells(nil, l.text)}
 	}
-	for _, find := range []func(table, []row, bool) (plan, bool){withHeader, withoutHeader} {
+	for _, find := range []func(table, []row, bool) (plan, bool){withHeader, withoutHeader, byShape} {
 		for _, t := range tables {
 			if format != "" && format != t.format {
 				continue
@@ -54,7 +55,7 @@ func detectText(head []line, format Format, name string) (plan, error) {
 		return list, doubtNames(rows)
 	}
 	records := rows[titles:]
-	if n := count(records, row.isTypicalLIS); n >= 2 && n*2 > len(records) {
+	if n := countTypicalLIS(records); n >= 2 && n*2 > len(records) {
 		return lis, nil
 	}
 	return list, doubtNumbers(rows[:titles], records)
@@ -72,7 +73,7 @@ func countTitles(rows []row, isTitle func(row) bool) int {
 
 // isTitle tells text from a record, even from a record with a mistake in it.
 func (r row) isTitle() bool {
-	if len(r.words) == 0 || bytes.HasPrefix(r.words[0], []byte("#")) {
+	if len(r.words) == 0 || bytes.HasPrefix(r.words[0], []byte("#")) || isOneOf(r.text, "nan", "inf", "infinity", "n/a", "na", "null") {
 		return false
 	}
 	if startsAsNumber(r.words[0]) {
@@ -87,8 +88,10 @@ func mostlyNumbers(rows []row) bool {
 		numbers += count(r.words, startsAsNumber)
 		words += len(r.words)
 	}
-	return numbers*2 >= words
+	return numbers*2 >= words || rows[0].allNumbers()
 }
+
+func (r row) allNumbers() bool { return count(r.words, isWhole) == len(r.words) }
 
 func withHeader(t table, rows []row, _ bool) (plan, bool) {
 	for i, r := range rows[:min(len(rows), maxTitleLines+1)] {
@@ -99,9 +102,15 @@ func withHeader(t table, rows []row, _ bool) (plan, bool) {
 		}
 		if ok {
 			names := t.format == CSV && hasNames(rows[i+1:], slices.Index(order, colPage))
-			return plan{format: t.format, titles: i, header: true, names: names, record: t.reader(order)}, true
+			p := plan{format: t.format, titles: i, header: true, names: names, record: t.reader(order)}
+			for j, cell := range r.cells {
+				if order[j] == unknown && len(cell) > 0 {
+					p.unread = append(p.unread, cell)
+				}
+			}
+			return p, true
 		}
-		if count(r.words, isWhole) == len(r.words) || t.fits(t.orders[0], r, false) {
+		if r.allNumbers() || slices.ContainsFunc(t.orders, func(order []column) bool { return t.fits(order, r, false) }) {
 			break // records have begun
 		}
 	}
@@ -119,17 +128,19 @@ func (t table) fits(order []column, r row, names bool) bool {
 	return err == nil && (t.format != CSV || len(r.cells) == len(order))
 }
 
+// titlesAbove counts the titles above records that have the given columns.
+func titlesAbove(rows []row, order []column) int {
+	return countTitles(rows, func(r row) bool {
+		return r.isTitle() && (len(r.cells) != len(order) || !slices.ContainsFunc(r.cells, isOp))
+	})
+}
+
 func withoutHeader(t table, rows []row, given bool) (plan, bool) {
 	if t.format == CloudPhysics && !given {
 		return plan{}, false // its reads are rows of five plain numbers
 	}
-	titlesFor := func(order []column) int {
-		return countTitles(rows, func(r row) bool {
-			return r.isTitle() && (len(r.cells) != len(order) || !slices.ContainsFunc(r.cells, isOp))
-		})
-	}
 	for _, order := range t.orders {
-		titles := titlesFor(order)
+		titles := titlesAbove(rows, order)
 		records := rows[titles:]
 		names := t.format == CSV && hasNames(records, slices.Index(order, colPage))
 		fits := func(r row) bool { return t.fits(order, r, names) }
@@ -142,19 +153,44 @@ func withoutHeader(t table, rows []row, given bool) (plan, bool) {
 			return plan{format: t.format, titles: titles, names: names, record: t.reader(order)}, true
 		}
 	}
+	return plan{}, false
+}
+
+// byShape takes a table whose records are mostly bad, so that the first of them
+// is reported in the terms of its format.
+func byShape(t table, rows []row, given bool) (plan, bool) {
 	order := t.orders[0]
 	if t.format == CSV {
 		order = []column{colPage, colOp}
 	}
-	return plan{format: t.format, titles: titlesFor(order), record: t.reader(order)}, given
+	op := slices.Index(order, colOp)
+	shaped := count(rows, func(r row) bool {
+		return op >= 0 && len(r.cells) == len(order) && isOp(r.cells[op]) && startsAsNumber(r.cells[0])
+	})
+	return plan{format: t.format, titles: titlesAbove(rows, order), record: t.reader(order)}, given || shaped*2 >= len(rows)
 }
 
 func (r row) isLIS() bool {
-	return len(r.words) == 4 && count(r.words, isWhole) == 4 && !isOneOf(r.words[1], "0")
+	return len(r.words) == 4 && r.allNumbers() && !isOneOf(r.words[1], "0")
 }
 
-// isTypicalLIS holds for records like those of the published traces.
-func (r row) isTypicalLIS() bool { return r.isLIS() && isOneOf(r.words[2], "0") }
+// countTypicalLIS counts records like those of the published traces, where the
+// third field is 0, or else stays the same while the fourth counts up.
+func countTypicalLIS(rows []row) (n int) {
+	var before [2]uint64
+	for i, r := range rows {
+		if !r.isLIS() {
+			continue
+		}
+		third, _ := parseWhole(r.words[2])
+		fourth, _ := parseWhole(r.words[3])
+		if third == 0 || i > 0 && before == [2]uint64{third, fourth - 1} {
+			n++
+		}
+		before = [2]uint64{third, fourth}
+	}
+	return n
+}
 
 // doubtNumbers returns an error if what would be read as a list of page numbers
 // could well be something else.
@@ -164,14 +200,24 @@ func doubtNumbers(titles, records []row) error {
 	spacedLIS := count(records, func(r row) bool { return r.isLIS() && !bytes.ContainsAny(r.text, ",;") })
 	headed := len(titles) > 0 && len(titles[len(titles)-1].cells) == width && bytes.ContainsAny(titles[len(titles)-1].text, ",;\t")
 	switch {
-	case count(records, row.isTypicalLIS)*2 >= len(records), spacedLIS >= 2 && spacedLIS*10 >= len(records)*9:
+	case countTypicalLIS(records)*2 >= len(records), spacedLIS >= 2 && spacedLIS*10 >= len(records)*9:
 		return fmt.Errorf("%w: lines of four numbers may be four pages (pass -format plain) or ARC's \"start count _ _\" (pass -format lis)", ErrAmbiguous)
 	case len(titles) > 0 && (!slices.ContainsFunc(titles, row.hasLongWord) || len(titles) > max(4, len(records))):
 		return fmt.Errorf("%w: line %d may be a title above page numbers (pass -format plain) or names of pages (pass -format names)", ErrAmbiguous, titles[0].number)
+	case len(records) > 1 && mayGroupThousands(records):
+		return fmt.Errorf("%w: commas may separate thousands (remove them) or pages (pass -format plain)", ErrAmbiguous)
 	case aligned && width > 1 && (headed || width < 8 && len(records) >= 20):
 		return fmt.Errorf("%w: this looks like a table of %d columns: head the column of pages \"page\", or pass -format plain if every number is a page", ErrAmbiguous, width)
 	}
 	return nil
+}
+
+var groupedNumber = regexp.MustCompile(`^\s*\d{1,3}(,\d{3})*\s*$`)
+
+// mayGroupThousands holds for lines such as 1,234 but not for 655,289 alone.
+func mayGroupThousands(rows []row) bool {
+	return count(rows, func(r row) bool { return groupedNumber.Match(r.text) }) == len(rows) &&
+		slices.ContainsFunc(rows, func(r row) bool { return len(r.words) > 1 && len(r.words[0]) < 3 })
 }
 
 func (r row) hasLongWord() bool {

@@ -2,8 +2,11 @@ package trace
 
 import (
 	"bytes"
+	"fmt"
 	"math"
 	"strconv"
+	"unicode"
+	"unicode/utf8"
 )
 
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }
@@ -33,13 +36,11 @@ func splitCells(fields [][]byte, text []byte) [][]byte {
 const anySeparator = 0
 
 // split reuses fields for the fields of text, without their quotes and blanks.
-// Empty fields are kept, except at the end. A run of blanks counts as one.
+// Empty fields are kept, except at the end.
 func split(fields [][]byte, text []byte, separator byte) [][]byte {
 	fields = fields[:0]
 	for i := 0; i < len(text); {
-		for i < len(text) && isBlank(text[i]) {
-			i++
-		}
+		i = skipBlanks(text, i, separator)
 		start := i
 		for quoted := false; i < len(text); i++ {
 			c := text[i]
@@ -50,10 +51,7 @@ func split(fields [][]byte, text []byte, separator byte) [][]byte {
 			}
 		}
 		fields = append(fields, unquote(text[start:i]))
-		for i < len(text) && isBlank(text[i]) {
-			i++
-		}
-		if i < len(text) && separates(text[i], separator) {
+		if i = skipBlanks(text, i, separator); i < len(text) && separates(text[i], separator) {
 			i++
 		}
 	}
@@ -61,6 +59,13 @@ func split(fields [][]byte, text []byte, separator byte) [][]byte {
 		fields = fields[:len(fields)-1]
 	}
 	return fields
+}
+
+func skipBlanks(text []byte, i int, separator byte) int {
+	for i < len(text) && isBlank(text[i]) && text[i] != separator {
+		i++
+	}
+	return i
 }
 
 func separates(c, separator byte) bool {
@@ -82,8 +87,8 @@ func unquote(field []byte) []byte {
 
 // quote makes input safe and short enough for a message.
 func quote(text []byte) string {
-	if len(text) > 40 {
-		return strconv.Quote(string(text[:40])) + "..."
+	if utf8.RuneCount(text) > 40 {
+		return fmt.Sprintf("%.40q...", text)
 	}
 	return strconv.Quote(string(text))
 }
@@ -156,8 +161,8 @@ func isDecimal(field []byte) bool {
 
 // startsAsNumber holds for fields that were probably meant as numbers.
 func startsAsNumber(field []byte) bool {
-	field = bytes.TrimLeft(field, "+-.")
-	return len(field) > 0 && isDigit(field[0])
+	first, _ := utf8.DecodeRune(bytes.TrimLeft(field, "+-."))
+	return unicode.IsDigit(first)
 }
 
 // isOneOf compares a field with words in any letter case.

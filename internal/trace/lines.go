@@ -114,7 +114,7 @@ func (r *lineReader) head() ([]line, error) {
 	var lines []line
 	for size := 0; len(lines) < 200 && (size < sampleBytes || len(lines) < 2); {
 		l, err := r.next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return nil, err
@@ -152,6 +152,9 @@ func content(text []byte) []byte {
 	}
 	if empty {
 		return nil
+	}
+	for isBlank(text[len(text)-1]) {
+		text = text[:len(text)-1]
 	}
 	return text
 }

@@ -1,8 +1,10 @@
 package trace
 
 import (
+	"bytes"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // A column is what a cell of a table means.
@@ -120,6 +122,9 @@ func (t table) header(cells [][]byte) (order []column, ok bool) {
 func (t table) reader(order []column) func(*decoder, []byte) error {
 	return func(d *decoder, text []byte) error {
 		d.fields = splitCells(d.fields, text)
+		if len(d.fields) > len(order) && !bytes.ContainsAny(text, ",;") {
+			d.fields = splitWords(d.fields, text) // lined up with several tabs
+		}
 		if len(d.fields) > len(order) {
 			return badf("%s has %d fields, too many for %s", quote(text), len(d.fields), describe(order))
 		}
@@ -154,7 +159,10 @@ func (d *decoder) parseRow(order []column, cells [][]byte) (r record, err error)
 		case colPage:
 			r.n[c], err = d.page(cell)
 		case colHost:
-			r.host = cell
+			// A stray character would split a disk in two without a word.
+			if r.host = cell; !isName(cell) || utf8.RuneCount(cell) != len(cell) {
+				err = badf("the host %s is not a name in ASCII letters and digits", quote(cell))
+			}
 		case colOp:
 			if r.write = isOneOf(cell, "w", "write"); !isOp(cell) {
 				err = badf("the op %s is not r, w, read or write", quote(cell))

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -9,8 +10,9 @@ import (
 // A plan says how to read a text trace.
 type plan struct {
 	format Format
-	titles int  // lines at the top that are passed over
-	header bool // the line after them names the columns
+	titles int      // lines at the top that are passed over
+	header bool     // the line after them names the columns
+	unread [][]byte // the headings of columns that mean nothing here
 	names  bool
 	record func(d *decoder, text []byte) error
 }
@@ -28,6 +30,9 @@ func (d *decoder) decodeText(lines *lineReader) error {
 	for _, l := range head[:p.titles] {
 		d.notef("line %d is taken as a title: %s", l.number, quote(l.text))
 	}
+	if len(p.unread) > 0 {
+		d.notef("columns that are not read: %s", quote(bytes.Join(p.unread, []byte(", "))))
+	}
 	if head = head[p.titles:]; p.header {
 		head = head[1:]
 	}
@@ -38,7 +43,7 @@ func (d *decoder) decodeText(lines *lineReader) error {
 	}
 	for {
 		l, err := lines.next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err

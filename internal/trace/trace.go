@@ -95,7 +95,7 @@ type Options struct {
 func Load(ctx context.Context, src io.Reader, o Options) (*Tape, error) {
 	o.PageSize = cmp.Or(o.PageSize, 4096)
 	o.MaxRefs = cmp.Or(o.MaxRefs, MaxRefs)
-	plain, err := decompress(bufio.NewReaderSize(src, sampleBytes))
+	plain, err := decompress(bufio.NewReaderSize(&endOnce{from: src}, sampleBytes))
 	if err != nil {
 		return nil, err
 	}
@@ -122,6 +122,19 @@ func LoadFile(ctx context.Context, path string, o Options) (*Tape, error) {
 	defer func() { _ = f.Close() }() // only read
 	o.Name = path
 	return Load(ctx, f, o)
+}
+
+// endOnce does not read past the end again, which a terminal would wait for.
+type endOnce struct {
+	from io.Reader
+	err  error
+}
+
+func (r *endOnce) Read(p []byte) (n int, err error) {
+	if r.err == nil {
+		n, r.err = r.from.Read(p)
+	}
+	return n, r.err
 }
 
 // cancelReader sits after decompression, where a small file can be endless.

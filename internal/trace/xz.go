@@ -42,7 +42,7 @@ func (g *xzGuard) Read(p []byte) (n int, err error) {
 }
 
 func unexpected(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
 	}
 	return err
