@@ -1,7 +1,7 @@
 package replacer
 
 import (
-	"go.uber.org/atomic"
+	"sync/atomic" // its Bool takes 4 bytes, and go.uber.org/atomic's takes 8
 
 	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/internal/yield"
@@ -66,12 +66,11 @@ func (c *clock) Evict(frame uint32, _ uint64) { c.Remove(frame) }
 
 func (c *clock) Remove(frame uint32) { c.referenced[frame].Store(false) }
 
-// Hand is the frame that the next sweep looks at first, for showing a replay
-// step by step.
+var _ policy.ClockFace = (*clock)(nil)
+
 func (c *clock) Hand() uint32 {
 	list := c.inService()
 	return list[c.hand.Load()%uint64(len(list))]
 }
 
-// Referenced is the frame's reference bit, for the same purpose as Hand.
 func (c *clock) Referenced(frame uint32) bool { return c.referenced[frame].Load() }

@@ -4,8 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-
-	"go.uber.org/atomic"
+	"sync/atomic" // its Uint32 takes 4 bytes, and go.uber.org/atomic's takes 8
 
 	"github.com/pagepool/pagepool/internal/aligned"
 	"github.com/pagepool/pagepool/internal/policy"
@@ -24,7 +23,7 @@ type LRUKOptions struct {
 	// use, as when one transaction reads a page and then updates it. It is a
 	// share of the frames: with 1,000 frames, 0.1 lasts for about 100 uses of
 	// pages that have fewer than K. Such pages may also keep that share of the
-	// frames. It is below 1, and 0 means 0.25.
+	// frames. It is below 1, and 0 means 0.2.
 	CorrelatedPeriod float64
 
 	// GhostsPerFrame is how many evicted pages keep their history, at 8 bytes
@@ -55,7 +54,7 @@ func LRUK(o LRUKOptions) Policy {
 			k:      k,
 			middle: make([]atomic.Uint32, maxFrames*max(k-2, 0)),
 			ghosts: newGhostTable(maxFrames, cmp.Or(o.GhostsPerFrame, 2), tickBits),
-			tiers:  tiers{standings: make([]aligned.Uint64, maxFrames), entryShare: cmp.Or(o.CorrelatedPeriod, 0.25)},
+			tiers:  tiers{standings: make([]aligned.Uint64, maxFrames), entryShare: cmp.Or(o.CorrelatedPeriod, 0.2)},
 		}
 	}))
 }
@@ -174,6 +173,9 @@ func (l *lruK) Hit(frame uint32) {
 	switch {
 	case s.tier() == noTier:
 	case !l.correlated(s.last(), now):
+		if s.tier() == entryTier {
+			now = l.time.advance()
+		}
 		h := l.historyOf(frame, s)
 		h.add(now, l.k)
 		if l.update(frame, s, l.standingFor(&h, now)) {

@@ -1,6 +1,9 @@
 package replacer
 
-import "github.com/pagepool/pagepool/internal/policy"
+import (
+	"github.com/pagepool/pagepool/internal/policy"
+	"github.com/pagepool/pagepool/internal/yield"
+)
 
 // Random evicts any unpinned page. For one goroutine, the same seed gives the
 // same victims. It takes no lock and keeps nothing for a frame.
@@ -31,6 +34,7 @@ func (r *random) Victim(frames policy.Frames, _ uint64) (uint32, bool) {
 	var index int
 	for range min(randomDraws, len(list)) {
 		index = scaleTo(scramble(r.draws.Add(0x9e3779b97f4a7c15)), len(list))
+		yield.Point()
 		if frames.State(list[index]) != policy.Busy {
 			return list[index], true
 		}
