@@ -23,7 +23,7 @@ const (
 	// The misses in line that start a stream. Where other misses lie nearby, as
 	// in a small file, short lines arise by chance.
 	evidenceAlone   = 4
-	evidenceCrowded = 12
+	evidenceCrowded = 16
 
 	// Waste raises doubt and use lowers it. Each doubtPerMiss of it asks for one
 	// more miss of evidence, which stops read-ahead for runs that always end early.
@@ -52,7 +52,13 @@ type Detector struct {
 func (d *Detector) Miss(page uint64, maxWindow int) Run {
 	d.now++
 	if s, steps := d.follow(page); s != nil {
-		s.missed(steps, d.now, maxWindow)
+		if !s.believe(steps) {
+			return Run{}
+		}
+		s.advance(steps, d.now, maxWindow)
+		// If page had been issued, the caller dropped it, and most likely those
+		// after it, so they are issued again.
+		s.ahead = 0
 		return d.refill(s, maxWindow)
 	}
 	l := d.history.add(page)
@@ -70,7 +76,7 @@ func (d *Detector) Miss(page uint64, maxWindow int) Run {
 func (d *Detector) Used(page uint64, maxWindow int) Run {
 	d.now++
 	s, steps := d.follow(page)
-	if s == nil {
+	if s == nil || !s.believe(steps) {
 		return Run{}
 	}
 	d.doubt = max(d.doubt-1, 0)
@@ -80,7 +86,7 @@ func (d *Detector) Used(page uint64, maxWindow int) Run {
 
 // Wasted reports that a page that was read ahead was evicted unused.
 func (d *Detector) Wasted(page uint64) {
-	d.doubt = min(d.doubt+doubtPerWaste, maxDoubt)
+	d.raiseDoubt(1)
 	for i := range d.active {
 		if s := &d.streams[i]; s.near(page) {
 			s.halve()
@@ -88,13 +94,16 @@ func (d *Detector) Wasted(page uint64) {
 	}
 }
 
+func (d *Detector) raiseDoubt(wasted int32) { d.doubt = min(d.doubt+wasted*doubtPerWaste, maxDoubt) }
+
 // follow returns the stream that page continues most closely, if any, and by how
-// many strides. On the way it forgets streams that stopped before proving
-// themselves, which random accesses would otherwise keep alive.
+// many strides. On the way it forgets streams that stop or are refuted before
+// they prove themselves, which random accesses would otherwise keep alive.
 func (d *Detector) follow(page uint64) (best *stream, steps int32) {
 	for i := 0; i < d.active; {
 		s := &d.streams[i]
-		if s.window < provenWindow && s.idle(d.now) {
+		if s.window < provenWindow && (s.idle(d.now) || s.refuted(page)) {
+			d.raiseDoubt(s.ahead)
 			d.active--
 			*s = d.streams[d.active]
 			continue

@@ -68,14 +68,21 @@ func (h *history) add(page uint64) (best line) {
 	return best
 }
 
-// crowded reports whether a recent miss lies near page, other than on the path
-// that led to it.
+// crowded reports whether a recent miss lies near page, the latest one, other
+// than on the path that led to it: ever further back, the older it is.
 func (h *history) crowded(page uint64, stride int32) bool {
 	radius := crowdRadius * uint64(abs(stride))
-	for _, p := range h.pages[:h.filled] {
-		if p != page && max(p, page)-min(p, page) <= radius && steps(p, page, stride, crowdRadius) == 0 {
+	var back int32
+	for age := uint32(2); age <= h.filled; age++ {
+		p := h.pages[(h.next-age)%historySize]
+		if max(p, page)-min(p, page) > radius {
+			continue
+		}
+		n := steps(p, page, stride, crowdRadius)
+		if n <= back {
 			return true
 		}
+		back = n
 	}
 	return false
 }

@@ -25,6 +25,7 @@ type stream struct {
 	window int32  // the most that ahead should be
 	seen   uint32 // when the reader was at last
 	pace   uint32 // a decaying maximum of the time between its steps
+	leapt  bool   // the latest step was long, and has not been believed
 }
 
 func clampWindow(n int) int32 { return int32(min(max(n, 0), windowLimit)) }
@@ -44,12 +45,26 @@ func (s *stream) idle(now uint32) bool { return now-s.seen > idleBase+idlePaces*
 // a stream that has proved itself may step past what it issued.
 func (s *stream) reach(now uint32) int32 {
 	switch {
-	case s.idle(now):
+	case s.idle(now), s.window < provenWindow:
 		return smallGap
-	case s.window < provenWindow:
-		return s.window
+	case s.leapt:
+		return s.ahead + 2*s.window
 	}
 	return s.ahead + s.window
+}
+
+// refuted reports whether a miss on page, which does not continue s, shows that
+// s is no run but part of a region that is read in no order.
+func (s *stream) refuted(page uint64) bool {
+	const radius = 32
+	return s.stepsTo(page, radius) > 2*smallGap || steps(page, s.last, s.stride, radius) > 0
+}
+
+// believe reports whether a step is the reader's. One long step may be a stray
+// access, and following it would leave the reader behind; two in a row are not.
+func (s *stream) believe(steps int32) bool {
+	s.leapt = steps > smallGap && !s.leapt
+	return !s.leapt
 }
 
 // stepsTo returns how many strides page lies past the reader, or 0 if that is
@@ -77,26 +92,20 @@ func (s *stream) near(page uint64) bool {
 func (s *stream) halve() { s.window = max(s.window/2, minWindow) }
 
 // advance moves the reader. A page of growth for each steady step doubles the
-// window each time that it is used up.
+// window each time that it is used up. A stream proves itself only by exact
+// steps, since accesses to a hot region make small gaps by chance.
 func (s *stream) advance(steps int32, now uint32, maxWindow int) {
 	if s.idle(now) {
 		s.halve()
 	} else {
 		s.pace = min(max(now-s.seen, s.pace-(s.pace+7)/8), maxPace)
-		if steps <= smallGap {
+		if steps == 1 || steps <= smallGap && s.window >= provenWindow {
 			s.window = min(s.window+1, max(clampWindow(maxWindow), provenWindow))
 		}
 	}
 	s.last += uint64(int64(steps) * int64(s.stride))
 	s.ahead = max(s.ahead-steps, 0)
 	s.seen = now
-}
-
-// missed is advance for a page that was not resident. If it had been issued, the
-// caller dropped it, and most likely those after it, so they are issued again.
-func (s *stream) missed(steps int32, now uint32, maxWindow int) {
-	s.advance(steps, now, maxWindow)
-	s.ahead = 0
 }
 
 // issue returns the next count pages, or as many as exist.
