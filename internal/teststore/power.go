@@ -74,6 +74,8 @@ func (p *Power) draw(op Op) bool {
 // what survived: everything synced, and a seeded subset of the unsynced sectors
 // and length changes. Each sector holds one of the versions written to it since
 // the last sync, or the synced one. Call it again for another outcome.
+//
+// Only the latest 16 MiB written can be lost; older writes count as synced.
 func (s *Store) PowerCut(seed uint64) *Store {
 	rng := newRand(seed)
 	// Losing everything and keeping everything are too rare under one chance.
