@@ -29,6 +29,7 @@ type command struct {
 
 var commands = []command{
 	{"replay", "compare replacement policies on a trace of page references", runReplay},
+	{"verify", "check the page checksums of a file", runVerify},
 }
 
 const (
