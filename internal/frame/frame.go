@@ -1,0 +1,46 @@
+// Package frame holds the metadata of a pool's frames and the structures that
+// are threaded through it: the page table and lists. They link frames by
+// number, so the collector has nothing to scan.
+package frame
+
+import (
+	"go.uber.org/atomic"
+
+	"github.com/pagepool/pagepool/internal/aligned"
+	"github.com/pagepool/pagepool/latch"
+)
+
+// Size is the size of a Frame: one cache line, which holds all that a hit needs.
+const Size = 64
+
+// A Frame describes one page-sized piece of memory. The zero Frame is free.
+type Frame struct {
+	Latch latch.Latch
+
+	// The key changes only while the latch is closed.
+	page aligned.Uint64
+	file atomic.Uint32 // 0 while the frame is not in the table
+	next atomic.Uint32 // the next frame in the table's chain, as a link
+
+	// LSN is written under the exclusive latch, or while the latch is closed.
+	LSN uint64
+
+	lists [2]links
+
+	// Stamp is the owner's, for the time at which the frame joined a queue.
+	Stamp uint32
+	_     uint32
+}
+
+// A Key names a page. File numbers start at 1.
+type Key struct {
+	File uint32
+	Page uint64
+}
+
+// Key returns the page that the frame holds. Its halves belong together only
+// while the caller keeps the frame from being reused.
+func (f *Frame) Key() Key { return Key{f.file.Load(), f.page.Load()} }
+
+// Holds reports whether the frame's key is k.
+func (f *Frame) Holds(k Key) bool { return f.page.Load() == k.Page && f.file.Load() == k.File }

@@ -1,0 +1,131 @@
+package frame
+
+import (
+	"math/bits"
+	"math/rand/v2"
+	"sync"
+
+	"go.uber.org/atomic"
+
+	"github.com/pagepool/pagepool/internal/yield"
+)
+
+const (
+	partitions = 256
+
+	// BucketsPerFrame keeps chains so short that nine hits in ten look at no
+	// frame but their own.
+	BucketsPerFrame = 4
+
+	// maxSteps ends a lock-free walk that frames keep moving under.
+	maxSteps = 32
+)
+
+// A Table maps pages to frames by chaining through the frames. A link is a
+// frame's number plus one, so that zeroed memory is an empty table.
+//
+// Changes take the lock of the bucket's partition. Lookup takes none and
+// writes nothing, and pays for that with answers that are only hints.
+type Table struct {
+	frames  []Frame
+	buckets []atomic.Uint32
+	seed    [2]uint64
+	locks   *[partitions]partition
+}
+
+type partition struct {
+	sync.Mutex
+	_ [Size - 8]byte
+}
+
+// NewTable returns an empty table over frames, with a hash seed of its own.
+func NewTable(frames []Frame) Table {
+	return Table{
+		frames:  frames,
+		buckets: make([]atomic.Uint32, BucketsPerFrame*len(frames)),
+		seed:    [2]uint64{rand.Uint64(), rand.Uint64()},
+		locks:   new([partitions]partition),
+	}
+}
+
+// bucket hashes k with two rounds of multiplication, so that strided keys
+// spread as well as dense ones. Calling xxhash here costs a fifth of a hit.
+func (t *Table) bucket(k Key) uint64 {
+	hi, lo := bits.Mul64(k.Page^t.seed[0], 0x9e3779b97f4a7c15)
+	b, _ := bits.Mul64((hi^lo+uint64(k.File))*(t.seed[1]|1), uint64(len(t.buckets)))
+	return b
+}
+
+// Lookup returns a frame that held k a moment ago, or nil. The caller must pin
+// or observe the frame and then check its key again. A walk can follow a
+// reused frame into another chain, so only Find can show that k is absent.
+func (t *Table) Lookup(k Key) (uint32, *Frame) {
+	link := t.buckets[t.bucket(k)].Load()
+	for steps := 0; link != 0 && steps < maxSteps; steps++ {
+		f := &t.frames[link-1]
+		if f.Holds(k) {
+			return link - 1, f
+		}
+		yield.Point()
+		link = f.next.Load()
+	}
+	return 0, nil
+}
+
+// lock returns k's partition, locked, and the link in its chain that leads to
+// k or else ends the chain.
+func (t *Table) lock(k Key) (*partition, *atomic.Uint32) {
+	b := t.bucket(k)
+	p := &t.locks[b%partitions]
+	p.Lock()
+	at := &t.buckets[b]
+	for link := at.Load(); link != 0 && !t.frames[link-1].Holds(k); link = at.Load() {
+		at = &t.frames[link-1].next
+	}
+	return p, at
+}
+
+// Find is Lookup without false misses. It locks only if Lookup finds nothing.
+func (t *Table) Find(k Key) (uint32, *Frame) {
+	if i, f := t.Lookup(k); f != nil {
+		return i, f
+	}
+	p, at := t.lock(k)
+	link := at.Load()
+	p.Unlock()
+	if link == 0 {
+		return 0, nil
+	}
+	return link - 1, &t.frames[link-1]
+}
+
+// Insert maps k to frame i, which the caller owns, unless k is mapped already.
+// It goes at the end of its chain: pages that have stayed longer are hotter.
+func (t *Table) Insert(k Key, i uint32) bool {
+	p, at := t.lock(k)
+	defer p.Unlock()
+	if at.Load() != 0 {
+		return false
+	}
+	f := &t.frames[i]
+	f.next.Store(0)
+	f.page.Store(k.Page)
+	f.file.Store(k.File)
+	yield.Point()
+	at.Store(i + 1)
+	return true
+}
+
+// Delete unmaps frame i, which the caller owns. The frame keeps its link, so
+// that a walk standing on it can go on.
+func (t *Table) Delete(i uint32) {
+	f := &t.frames[i]
+	p, at := t.lock(f.Key())
+	defer p.Unlock()
+	if at.Load() != i+1 {
+		panic("frame: delete of a frame that is not in the table")
+	}
+	at.Store(f.next.Load())
+	yield.Point()
+	f.file.Store(0)
+}
