@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 
 	"github.com/pagepool/pagepool/internal/sim"
@@ -87,10 +88,10 @@ func (r *replay) load(ctx context.Context) (*trace.Tape, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	case err := <-done:
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", r.traceName(), err)
+		if _, named := errors.AsType[*fs.PathError](err); err != nil && !named {
+			err = fmt.Errorf("%s: %w", r.traceName(), err)
 		}
-		return tape, nil
+		return tape, err
 	}
 }
 
