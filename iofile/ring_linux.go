@@ -86,7 +86,7 @@ func (g *ring) submit(batch fifo) (asleep bool) {
 		g.backlog.push(r)
 	}
 	g.arrived = true
-	if g.state == ringAwake || g.backlog.ready(g.backlog.running.room(g.depth)) == nil {
+	if g.state == ringAwake || !g.hasReady() {
 		return false
 	}
 	was := g.state
@@ -98,6 +98,8 @@ func (g *ring) submit(batch fifo) (asleep bool) {
 	g.waking.RLock()
 	return true
 }
+
+func (g *ring) hasReady() bool { return g.backlog.ready(g.backlog.running.room(g.depth)) != nil }
 
 func (g *ring) interrupt() {
 	g.flight.kernel.Wake()
@@ -164,16 +166,19 @@ func (g *ring) take() (batch fifo, open bool) {
 //
 // The goroutines that Done wakes queue up on this goroutine's processor, which
 // it keeps while it is in the kernel. If requests arrived meanwhile, another
-// processor is running them. If none did, they may be waiting for this one.
+// processor is running them. If none did, they may be waiting for this one,
+// which matters if they are demand or if there is nothing else to submit.
 func (g *ring) retire(ended []outcome) (starved bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.state = ringAwake
+	awaited := false
 	for _, o := range ended {
 		g.backlog.running.add(o.request, -1)
 		if !o.request.Background {
 			g.demand.Dec()
+			awaited = true
 		}
 	}
-	return len(ended) > 0 && !g.arrived
+	return len(ended) > 0 && !g.arrived && (awaited || !g.hasReady())
 }
