@@ -28,6 +28,7 @@ type command struct {
 }
 
 var commands = []command{
+	{"demo", "run a pool on a temporary file and verify every page", runDemo},
 	{"replay", "compare replacement policies on a trace of page references", runReplay},
 	{"verify", "check the page checksums of a file", runVerify},
 }

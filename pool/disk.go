@@ -1,0 +1,167 @@
+package pool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"go.uber.org/atomic"
+
+	"github.com/pagepool/pagepool/internal/aligned"
+	"github.com/pagepool/pagepool/internal/doublewrite"
+	"github.com/pagepool/pagepool/iofile"
+)
+
+// A disk is what lies under a File: its store and its doublewrite log. Its
+// methods block, so callers with a context run them through detach.
+type disk struct {
+	data    syncedStore
+	local   *iofile.File // data's store, if that is a local file
+	failure atomic.Error // set once, by the first sync that fails
+
+	side     syncedStore // its Store is nil without doublewrite
+	sidePath string      // set if the pool made the side file, and so removes it
+	log      *doublewrite.Log
+
+	// extent is held shared by every write and exclusively to change the length
+	// or to close, so that a write can neither undo nor be cut by a truncation.
+	extent sync.RWMutex
+	closed bool
+	length aligned.Uint64 // of the store, counting writes that have begun
+}
+
+// A syncedStore skips syncs that have nothing to do, and makes the failure of
+// one permanent. Syncs run one at a time, because the system reports a lost
+// write to only one of them.
+type syncedStore struct {
+	iofile.Store
+	failure  *atomic.Error
+	syncs    *ioCounters // nil: not counted
+	unsynced atomic.Bool // set after each change has completed
+
+	mu     sync.Mutex
+	closed bool
+}
+
+func (s *syncedStore) WriteAt(b []byte, off int64) (int, error) {
+	defer s.unsynced.Store(true)
+	return s.Store.WriteAt(b, off)
+}
+
+func (s *syncedStore) Truncate(size int64) error {
+	defer s.unsynced.Store(true)
+	return protect("Store.Truncate", func() error { return s.Store.Truncate(size) })
+}
+
+func (s *syncedStore) Sync() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.failure.Load(); err != nil || !s.unsynced.Load() {
+		return err
+	}
+	if s.closed {
+		return ErrClosed
+	}
+	s.unsynced.Store(false)
+	started := time.Now()
+	err := protect("Store.Sync", s.Store.Sync)
+	if s.syncs != nil {
+		s.syncs.note(0, time.Since(started), err)
+	}
+	if err != nil {
+		s.failure.CompareAndSwap(nil, fmt.Errorf("%w: %w", ErrSyncFailed, err))
+	}
+	return s.failure.Load()
+}
+
+func (s *syncedStore) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	return protect("Store.Close", s.Store.Close)
+}
+
+func (p *Pool) newDisk(data, side iofile.Store, readOnly bool) *disk {
+	d := new(disk)
+	d.local, _ = data.(*iofile.File)
+	d.data.Store, d.data.failure, d.data.syncs = data, &d.failure, &p.counts.syncs
+	d.side.Store, d.side.failure = side, &d.failure
+	// A process that was killed may have left writes that are not durable yet.
+	d.data.unsynced.Store(!readOnly)
+	d.side.unsynced.Store(!readOnly)
+	return d
+}
+
+func (d *disk) mode() iofile.Mode {
+	if d.local == nil {
+		return iofile.ModeAuto
+	}
+	return d.local.Mode()
+}
+
+// setLength truncates or extends the store. The caller holds extent.
+func (d *disk) setLength(size int64) error {
+	if d.closed {
+		return ErrClosed
+	}
+	// A repair must not bring back what is cut off.
+	if d.log != nil && uint64(size) < d.length.Load() {
+		if err := d.log.Reset(); err != nil {
+			return err
+		}
+	}
+	if err := d.data.Truncate(size); err != nil {
+		return err
+	}
+	d.length.Store(uint64(size))
+	return nil
+}
+
+// settle makes the file's store no longer than the file and no shorter than
+// atLeast, and syncs it if asked. Pages are written whole, which can leave the
+// store too long, and a page that was never written leaves it too short.
+func (f *File) settle(ctx context.Context, atLeast int64, durable bool) error {
+	d := f.disk
+	isOff := func() bool {
+		length, size := int64(d.length.Load()), f.size.Load()
+		return length > size || length < min(atLeast, size)
+	}
+	if !durable && !isOff() {
+		return nil
+	}
+	return detach(ctx, func() error {
+		if isOff() {
+			d.extent.Lock()
+			err := d.setLength(f.size.Load())
+			d.extent.Unlock()
+			if err != nil {
+				return err
+			}
+		}
+		if !durable {
+			return nil
+		}
+		return d.data.Sync()
+	})
+}
+
+// close closes the stores. After a clean end the side file has nothing to repair.
+func (d *disk) close(clean bool) error {
+	d.extent.Lock()
+	defer d.extent.Unlock()
+	d.closed = true
+	var errs []error
+	if clean && d.log != nil {
+		errs = append(errs, d.log.Reset())
+	}
+	if d.side.Store != nil {
+		errs = append(errs, d.side.Close())
+	}
+	if clean && d.sidePath != "" && errors.Join(errs...) == nil {
+		errs = append(errs, os.Remove(d.sidePath)) // while the data file is still locked
+	}
+	return errors.Join(append(errs, d.data.Close())...)
+}

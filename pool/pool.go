@@ -1,0 +1,182 @@
+package pool
+
+import (
+	"context"
+	"fmt"
+	"math/bits"
+	"sync"
+	"time"
+
+	"go.uber.org/atomic"
+
+	"github.com/pagepool/pagepool/internal/aligned"
+	"github.com/pagepool/pagepool/internal/arena"
+	"github.com/pagepool/pagepool/internal/frame"
+	"github.com/pagepool/pagepool/internal/policy"
+	"github.com/pagepool/pagepool/iofile"
+	"github.com/pagepool/pagepool/latch"
+	"github.com/pagepool/pagepool/replacer"
+)
+
+// cacheLinePad keeps fields that are written often away from their neighbours.
+type cacheLinePad [64]byte
+
+// A Pool holds pages of any number of files in a fixed number of frames.
+type Pool struct {
+	// Hits read these, and they change rarely or never.
+	table    frame.Table
+	frames   []frame.Frame
+	mem      []byte // the arena's bytes
+	shift    uint8  // log2 of the page size
+	replacer policy.Replacer
+	watcher  policy.ReleaseWatcher // the replacer again, if it is one
+	hits     *hitCounter
+	divert   aligned.Uint64 // the flags that send a hit down the slow path
+	freed    signal         // a frame may have become claimable, or a page has been mapped
+	ledger   ledger
+
+	options   Options
+	arena     *arena.Arena
+	io        *iofile.Queue
+	born      time.Time
+	inService atomic.Pointer[[]uint32] // ascending; replaced whole by Resize
+	recorder  atomic.Pointer[recorder]
+	views     struct{ healthy, clean policy.Frames }
+
+	// life ends, with the cause ErrClosed, when Shutdown is first called.
+	life    context.Context
+	endLife context.CancelCauseFunc
+
+	_            cacheLinePad
+	dirtyPages   aligned.Int64
+	_            cacheLinePad
+	counts       counters
+	free         freeList
+	queues       queues
+	transit      [64]signal // by frame number: a read, a write or a claim has ended
+	frameWaiters atomic.Int32
+	anyFailed    atomic.Bool // some frame may have the failed flag
+
+	files      registry
+	cleaner    cleaner
+	background sync.WaitGroup // the cleaner, and loaders of warm lists
+	loads      sync.Pool      // of *load
+	buffers    bufferCache
+	resizing   turn
+	recording  sync.Mutex // orders starts and stops
+	ending     ending
+}
+
+// metadataPerFrame bounds what the frames, the table, the lists of frames and
+// the replacer take from the heap.
+const metadataPerFrame = 160
+
+// New makes a pool. Close it to stop its goroutines and free its memory.
+func New(o Options) (*Pool, error) {
+	p, err := newPool(o)
+	return p, opError("new pool", err)
+}
+
+func newPool(o Options) (*Pool, error) {
+	if err := o.complete(); err != nil {
+		return nil, err
+	}
+	p := &Pool{
+		options:  o,
+		shift:    uint8(bits.TrailingZeros(uint(o.PageSize))),
+		hits:     new(hitCounter),
+		born:     time.Now(),
+		resizing: newTurn(),
+		ending:   ending{turn: newTurn()},
+	}
+	err := p.allocate()
+	if err != nil {
+		return nil, fmt.Errorf("%w: no memory for %d frames of %d bytes: %w", ErrInvalid, o.MaxFrames, o.PageSize, err)
+	}
+	if p.replacer, err = policy.Spec(o.Policy).New(o.MaxFrames, policy.Spec(replacer.Adaptive())); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	if p.io, err = iofile.NewQueue(iofile.QueueOptions{Engine: o.Engine, Depth: o.IODepth}); err != nil {
+		return nil, err
+	}
+	p.watcher, _ = p.replacer.(policy.ReleaseWatcher)
+	p.views.healthy, p.views.clean = &frameView{p.frames, failed}, &frameView{p.frames, dirty}
+	p.divert.Store(uint64(needsAttention))
+	p.life, p.endLife = context.WithCancelCause(context.Background())
+
+	first := policy.FirstFrames(o.Frames)
+	p.setInService(first)
+	p.free.pushAll(first)
+	p.startCleaner()
+	return p, nil
+}
+
+func (p *Pool) allocate() (err error) {
+	most := p.options.MaxFrames
+	if p.arena, err = arena.New(most << p.shift); err != nil {
+		return err
+	}
+	if err := p.arena.Commit(p.options.Frames << p.shift); err != nil {
+		return err
+	}
+	if err := arena.CheckHeap(most * metadataPerFrame); err != nil {
+		return err
+	}
+	p.mem = p.arena.Bytes()
+	p.frames = make([]frame.Frame, most)
+	p.table = frame.NewTable(p.frames)
+	p.queues.lists = frame.Lists{Frames: p.frames, Thread: frame.ByQueue}
+	p.ledger.init(most)
+	return nil
+}
+
+// PageSize returns the size of a page in bytes.
+func (p *Pool) PageSize() int { return p.options.PageSize }
+
+func (p *Pool) capacity() int { return len(*p.inService.Load()) }
+
+// pagesIn is how many pages make up size bytes, but at least enough to be
+// worth merging into one call.
+func (p *Pool) pagesIn(size int) int { return max(size>>p.shift, 16) }
+
+// bytes returns the first size bytes of frame i.
+func (p *Pool) bytes(i uint32, size int) []byte {
+	start := int(i) << (p.shift & 31)
+	return p.mem[start : start+size : start+size]
+}
+
+func (p *Pool) page(i uint32) []byte { return p.bytes(i, p.options.PageSize) }
+
+func (p *Pool) now() time.Duration { return time.Since(p.born) }
+
+// unpin gives up a hold on frame i.
+func (p *Pool) unpin(i uint32, m latch.Mode) {
+	if !p.frames[i].Latch.Release(m).Pinned() {
+		p.freed.fire()
+	}
+}
+
+// reopen ends a transit that leaves the page in the pool, held in mode m.
+func (p *Pool) reopen(i uint32, m latch.Mode) {
+	p.frames[i].Latch.Open(m)
+	p.announce(i)
+}
+
+// announce wakes whoever waits for the pool's own work on frame i to end.
+func (p *Pool) announce(i uint32) {
+	p.transitOf(i).fire()
+	p.freed.fire()
+}
+
+func (p *Pool) transitOf(i uint32) *signal { return &p.transit[i%uint32(len(p.transit))] }
+
+// awaitTransit waits for a change while frame i holds key and is closed or has
+// one of the busy flags.
+func (p *Pool) awaitTransit(ctx context.Context, i uint32, key frame.Key, busy latch.Flags) error {
+	fired := p.transitOf(i).arm()
+	fr := &p.frames[i]
+	if s := fr.Latch.State(); s.IsOpen() && !s.Has(busy) || !fr.Holds(key) {
+		return nil
+	}
+	return await(ctx, fired)
+}

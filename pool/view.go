@@ -1,0 +1,149 @@
+package pool
+
+import (
+	"context"
+	"errors"
+	"runtime"
+
+	"github.com/pagepool/pagepool/internal/race"
+	"github.com/pagepool/pagepool/internal/yield"
+	"github.com/pagepool/pagepool/latch"
+)
+
+// optimisticTries is how often View runs fn before it takes the latch.
+const optimisticTries = 3
+
+// View is the optimistic read: it calls fn on page n with no pin or latch, and
+// returns the result of a run that saw one consistent page. It counts as a use.
+//
+// fn may run more than once, and on torn bytes. So it must end on any bytes,
+// keep no slice, change nothing in the page and not call the pool. A panic in a
+// run on torn bytes is a retry; any other reaches the caller. View falls back to
+// a shared latch after a few tries, and always in race builds.
+func (f *File) View(ctx context.Context, n PageNo, fn func(data []byte) error) error {
+	_, err := f.Observe(ctx, n, fn)
+	return err
+}
+
+// Observe is [File.View] that also returns the version of the page that fn saw.
+// To descend a tree, observe the child and then check that the parent's version
+// is still valid.
+func (f *File) Observe(ctx context.Context, n PageNo, fn func(data []byte) error) (Version, error) {
+	p, key := f.pool, f.key(n)
+	for tries := 0; tries < optimisticTries && !race.Enabled; tries++ {
+		i, fr := p.table.Lookup(key)
+		if fr == nil {
+			break
+		}
+		yield.Point()
+		seen, ok := fr.Latch.Observe(latch.Flags(p.divert.Load()))
+		if !ok || !fr.Holds(key) || !f.admits(n) {
+			break
+		}
+		yield.Point()
+		valid, err := attempt(&fr.Latch, seen, f.data(i), fn)
+		runtime.KeepAlive(p) // a closed pool's pages are unmapped once it is unreachable
+		if valid {
+			p.hits.add()
+			p.replacer.Hit(i)
+			if p.watcher != nil {
+				p.watcher.Released(i)
+			}
+			return Version{file: f, page: n, frame: i, seen: seen}, err
+		}
+	}
+	return f.observeLatched(ctx, n, fn)
+}
+
+func attempt(l *latch.Latch, seen latch.Version, data []byte, fn func([]byte) error) (valid bool, err error) {
+	returned := false
+	defer func() {
+		if !returned && !l.Validate(seen) {
+			_ = recover()
+		}
+	}()
+	err = fn(data)
+	returned = true
+	return l.Validate(seen), err
+}
+
+func (f *File) observeLatched(ctx context.Context, n PageNo, fn func([]byte) error) (Version, error) {
+	g, err := f.read(ctx, n, request{})
+	if err != nil {
+		return Version{}, err
+	}
+	defer g.Release()
+	return g.Version(), fn(g.Data())
+}
+
+// A Version stands for the contents of a page at one moment. It holds nothing
+// and needs no release. The zero Version is never valid.
+type Version struct {
+	file  *File
+	page  PageNo
+	frame uint32
+	seen  latch.Version
+}
+
+// Page returns the page's number.
+func (v Version) Page() PageNo { return v.page }
+
+// Valid reports whether the page is certainly unchanged. It turns false for good
+// when anyone takes the page for writing, and when the page is chosen as a victim.
+func (v Version) Valid() bool {
+	return v.file != nil && v.file.pool.frames[v.frame].Latch.Validate(v.seen)
+}
+
+// Read takes the page's shared latch, or fails with [ErrStale] if the version
+// is no longer valid.
+func (v Version) Read(ctx context.Context) (ReadGuard, error) {
+	h, err := v.acquire(ctx, "read", latch.Shared)
+	return ReadGuard{h}, err
+}
+
+// Write takes the page's exclusive latch, or fails with [ErrStale] if the
+// version is no longer valid.
+func (v Version) Write(ctx context.Context) (WriteGuard, error) {
+	h, err := v.acquire(ctx, "write", latch.Exclusive)
+	if err != nil {
+		return WriteGuard{}, err
+	}
+	return v.file.writeGuard(h), nil
+}
+
+func (v Version) acquire(ctx context.Context, op string, m latch.Mode) (hold, error) {
+	f := v.file
+	if f == nil {
+		return hold{}, opError(op, ErrStale)
+	}
+	if err := v.fix(ctx, m); err != nil {
+		return hold{}, f.pageError(op, v.page, err)
+	}
+	return f.hold(v.frame, v.page, m), nil
+}
+
+func (v Version) fix(ctx context.Context, m latch.Mode) (err error) {
+	f, r := v.file, request{mode: m, reach: onlyCached}
+	var i uint32
+	switch {
+	case f.closed.Load():
+		return ErrClosed
+	case !v.Valid():
+		return ErrStale
+	case m == latch.Exclusive:
+		i, err = f.fixForWrite(ctx, v.page, r)
+	default:
+		i, err = f.fix(ctx, v.page, r)
+	}
+	if errors.Is(err, ErrNotCached) || errors.Is(err, ErrOutOfRange) {
+		return ErrStale
+	}
+	if err != nil {
+		return err
+	}
+	if now, _ := f.pool.frames[i].Latch.Observe(0); i != v.frame || now != v.seen {
+		f.pool.unpin(i, m)
+		return ErrStale
+	}
+	return nil
+}
