@@ -4,7 +4,7 @@
 package frame
 
 import (
-	"go.uber.org/atomic"
+	"sync/atomic"
 
 	"github.com/pagepool/pagepool/internal/aligned"
 	"github.com/pagepool/pagepool/latch"
@@ -17,7 +17,8 @@ const Size = 64
 type Frame struct {
 	Latch latch.Latch
 
-	// The key changes only while the latch is closed.
+	// The key changes only while the latch is closed. The 32-bit words are the
+	// standard library's, because go.uber.org/atomic pads its own to 8 bytes.
 	page aligned.Uint64
 	file atomic.Uint32 // 0 while the frame is not in the table
 	next atomic.Uint32 // the next frame in the table's chain, as a link

@@ -4,8 +4,7 @@ import (
 	"math/bits"
 	"math/rand/v2"
 	"sync"
-
-	"go.uber.org/atomic"
+	"sync/atomic"
 
 	"github.com/pagepool/pagepool/internal/yield"
 )
