@@ -1,0 +1,94 @@
+package replacer
+
+import "math/bits"
+
+// A usage is all that the adaptive policy knows about a page. From the low bit:
+//
+//	20 bits  the stamp of the last use
+//	 5 bits  the number of uses, which stops at maxUses
+//	 6 bits  a moving average of the gaps between uses, in quarter octaves
+//	 1 bit   whether the page is watched
+//
+// The zero usage is that of a page never seen.
+type usage uint32
+
+const (
+	usageStampBits = 20
+	usageStampMask = 1<<usageStampBits - 1
+	usageUsesShift = usageStampBits
+	usageGapShift  = usageUsesShift + 5
+	usageWatched   = 1 << 31
+
+	maxUses = 1<<5 - 1
+	gapMask = 1<<6 - 1
+)
+
+// A stamp is the low bits of a tick. It wraps round after thousands of
+// turnovers of the pool; a page idle for that long merely looks young once more.
+type stamp uint32
+
+// maxAge is where ages stop growing: at least 64 turnovers of the pool.
+const maxAge = 1<<14 - 1
+
+func (now stamp) since(then stamp) uint32 {
+	return uint32(min(elapsed(uint64(then), uint64(now), usageStampMask), maxAge))
+}
+
+func (u usage) stamp() stamp  { return stamp(u & usageStampMask) }
+func (u usage) uses() uint32  { return uint32(u>>usageUsesShift) & maxUses }
+func (u usage) gap() uint32   { return uint32(u>>usageGapShift) & gapMask }
+func (u usage) watched() bool { return u&usageWatched != 0 }
+
+func (u usage) withWatched(watched bool) usage {
+	if watched {
+		return u | usageWatched
+	}
+	return u &^ usageWatched
+}
+
+// usedAt is the usage after a use at the time now.
+func (u usage) usedAt(now stamp) usage {
+	if u == 0 {
+		return usage(now) | 1<<usageUsesShift
+	}
+	age := now.since(u.stamp())
+	if age == 0 {
+		return u
+	}
+	gap := 4 * uint32(bits.Len32(age))
+	if u.uses() > 1 {
+		gap = (3*u.gap() + gap + 2) / 4
+	}
+	return u&usageWatched | usage(gap<<usageGapShift|min(u.uses()+1, maxUses)<<usageUsesShift|uint32(now))
+}
+
+// Pages are classed by their uses, in powers of two, and by their gap, in powers
+// of four. Finer classes would take longer to learn.
+const (
+	useLevels    = 6
+	gapLevels    = 8
+	usageClasses = useLevels * gapLevels
+)
+
+func (u usage) class() int {
+	return bits.Len32((u.uses()-1)&maxUses)*gapLevels + int(u.gap()/8)
+}
+
+// Ages fall into bands: one for each age below 8, then four to each doubling.
+const ageBands = 52
+
+// bandOf returns the band of an age, and how far through it the age is, from 0
+// to below 1.
+func bandOf(age uint32) (band int, part float32) {
+	shift := uint(bits.Len32(age|4) - 3)
+	band = int(4*uint32(shift) + age>>shift)
+	return band, float32(age<<(16-shift)&0xffff) / 0x10000
+}
+
+// bandStart is the lowest age in a band.
+func bandStart(band int) float32 {
+	if band < 4 {
+		return float32(band)
+	}
+	return float32(int(4+band%4) << (band/4 - 1))
+}
