@@ -171,7 +171,9 @@ func (b *batch) store(runs []run) {
 			Store: d.data.Store, Write: true, Background: b.background,
 			Offset: f.offset(b.refs[r.from].page), Bufs: r.buf[:],
 			Done: func(err error) {
-				r.err = err
+				if r.err = err; err == nil {
+					d.reached.Raise(uint64(f.offset(b.refs[r.to-1].page + 1)))
+				}
 				p.counts.writes.note(r.to-r.from, p.now()-started, err)
 				pending.Done()
 			},

@@ -31,6 +31,8 @@ type disk struct {
 	extent sync.RWMutex
 	closed bool
 	length aligned.Uint64 // of the store, counting writes that have begun
+	// reached counts only the writes that succeeded: the store is no shorter.
+	reached aligned.Uint64
 }
 
 // A syncedStore skips syncs that have nothing to do, and makes the failure of
@@ -117,6 +119,7 @@ func (d *disk) setLength(size int64) error {
 		return err
 	}
 	d.length.Store(uint64(size))
+	d.reached.Store(uint64(size))
 	return nil
 }
 
@@ -127,7 +130,7 @@ func (f *File) settle(ctx context.Context, atLeast int64, durable bool) error {
 	d := f.disk
 	isOff := func() bool {
 		length, size := int64(d.length.Load()), f.size.Load()
-		return length > size || length < min(atLeast, size)
+		return length > size || int64(d.reached.Load()) < min(atLeast, size)
 	}
 	if !durable && !isOff() {
 		return nil

@@ -152,6 +152,7 @@ func (p *Pool) attach(d *disk, o FileOptions) (*File, error) {
 		f.dataSize -= pagesum.Size
 	}
 	d.length.Store(uint64(size))
+	d.reached.Store(uint64(size))
 	f.size.Store(size)
 	f.publishLimit()
 	published := make(chan struct{})
