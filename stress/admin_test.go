@@ -122,6 +122,9 @@ func (t *turn) inspect() error {
 			t.fail("impossible statistics: %+v", s)
 		}
 	}
+	if t.model.options.WarmList != "" {
+		return t.file.SaveWarmList()
+	}
 	// A recording sends every hit down the slow path, until it stops.
 	stop, err := t.pool.Record(io.Discard)
 	if errors.Is(err, pool.ErrInvalid) {

@@ -32,7 +32,7 @@ func openVictim(path string, seed uint64) (*pool.Pool, *pool.File, error) {
 	rng := newRand(seed, 1)
 	p, err := pool.New(pool.Options{
 		Frames: pick(rng, 16, 96), PageSize: victimPageSize, Policy: policyFor(seed),
-		Engine: [...]iofile.Engine{iofile.Portable, iofile.EngineAuto}[seed%2],
+		Engine: victimEngine(seed),
 	})
 	if err != nil {
 		return nil, nil, err
@@ -45,6 +45,10 @@ func openVictim(path string, seed uint64) (*pool.Pool, *pool.File, error) {
 		return nil, nil, errors.Join(err, p.Close())
 	}
 	return p, f, nil
+}
+
+func victimEngine(seed uint64) iofile.Engine {
+	return [...]iofile.Engine{iofile.Portable, iofile.EngineAuto}[seed%2]
 }
 
 func victimDoubleWrites(seed uint64) bool { return seed/2%2 == 0 }
@@ -138,6 +142,11 @@ func killVictim(t *testing.T, path string, seed uint64, after int, acked []uint6
 func checkVictim(t *testing.T, path string, seed uint64, acked []uint64) {
 	t.Helper()
 	p, f, err := openVictim(path, seed)
+	// The kernel ends a dead process's ring in the background. Until then its
+	// writes may still land, and it rightly keeps the file locked.
+	for errors.Is(err, iofile.ErrLocked) && victimEngine(seed) != iofile.Portable {
+		p, f, err = openVictim(path, seed)
+	}
 	must(t, err)
 	defer func() { must(t, p.Close()) }()
 	must(t, f.Scan(t.Context(), 0, victimPages, func(n pool.PageNo, data []byte) error {

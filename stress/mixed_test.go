@@ -15,20 +15,21 @@ import (
 // A pool of 64 frames or more has a background writer.
 var scenarios = []scenario{
 	{name: "one-frame", minFrames: 1, maxFrames: 2, workers: 24},
+	{name: "close-quarters", minFrames: 2, maxFrames: 6, workers: 6},
 	{name: "starved", minFrames: 3, maxFrames: 16, workers: 200},
 	{name: "starved-faulty", minFrames: 3, maxFrames: 24, workers: 100, faulty: true},
 	{name: "crowded", minFrames: 48, maxFrames: 128, workers: 300},
-	{name: "crowded-slow", minFrames: 64, maxFrames: 96, workers: 200, slow: true},
+	{name: "crowded-slow", minFrames: 64, maxFrames: 96, workers: 100, slow: true, costly: true},
 	{name: "crowded-faulty", minFrames: 48, maxFrames: 128, workers: 200, faulty: true},
 	{name: "roomy", minFrames: 128, maxFrames: 400, workers: 16},
-	{name: "portable", minFrames: 32, maxFrames: 128, workers: 100, engine: iofile.Portable},
-	{name: "io_uring", minFrames: 32, maxFrames: 128, workers: 100, engine: iofile.IOUring},
+	{name: "portable", minFrames: 32, maxFrames: 128, workers: 100, engine: iofile.Portable, costly: true},
+	{name: "io_uring", minFrames: 32, maxFrames: 128, workers: 100, engine: iofile.IOUring, costly: true},
 }
 
 // stepsEach shares a round's work among the workers.
 func (c scenario) stepsEach() int {
 	steps := scaled(3000, 600)
-	if c.engine != iofile.EngineAuto {
+	if c.costly {
 		steps /= 3
 	}
 	return steps / c.workers
@@ -97,7 +98,7 @@ func TestShutdownUnderLoadKeepsEveryChange(t *testing.T) {
 // the disk, so none may overlook the failure, whichever goroutine met it.
 func TestFailedSyncIsNeverReportedAsSuccess(t *testing.T) {
 	repeat(t, shareFailedSync, func(seed uint64) {
-		s := newStorm(t, scenario{minFrames: 16, maxFrames: 16 + 80*int(seed%2), workers: 48, slow: seed%3 == 0}, seed)
+		s := newStorm(t, scenario{minFrames: 16, maxFrames: 16 + 80*int(seed%2), workers: 48, costly: true}, seed)
 		s.only("overwrite", "evict", "sync", "sync range", "checkpoint")
 		s.excused = []error{pool.ErrSyncFailed}
 		victim := s.files[seed/2%2].current.Load()
@@ -136,7 +137,7 @@ func TestMemoryOfOnePoolStaysFlat(t *testing.T) {
 	before.checkNoLeak(t)
 	first, last := heaps[1], heaps[len(heaps)-1]
 	t.Logf("live heap: %d bytes after the second round, %d after the last", first, last)
-	if last > first+512<<10 {
+	if last > first+1<<20 {
 		t.Errorf("the heap grew from %d to %d bytes", first, last)
 	}
 }

@@ -26,6 +26,7 @@ type scenario struct {
 	workers   int
 	slow      bool          // stores complete out of order
 	faulty    bool          // reads, writes, truncations and log flushes fail
+	costly    bool          // steps take long, so a round has fewer
 	engine    iofile.Engine // if set, the shared files are real ones
 }
 
@@ -75,9 +76,16 @@ func newStorm(t *testing.T, c scenario, seed uint64) *storm {
 		Engine: c.engine, IODepth: pick(rng, 0, 0, 2), FlushLog: s.flushLog,
 		DisableReadAhead: oneIn(rng, 6), DirtyLimit: pick(rng, 0, 0.3, 1),
 	})
+	s.healed.Store(true) // until the files are set up
 	for i := range 3 {
 		f := &sharedFile{storm: s, id: uint32(i + 1), pages: make([]pageModel, int(elasticEnd)+c.workers)}
 		f.options = pool.FileOptions{Checksums: oneIn(rng, 2), DoubleWrite: i == 1}
+		if !f.options.Checksums && oneIn(rng, 2) {
+			f.options.Verify = func(n pool.PageNo, page []byte) error {
+				_, err := f.label(n).version(page)
+				return err
+			}
+		}
 		var data, side *teststore.Store
 		if dir != "" {
 			f.path = filepath.Join(dir, fmt.Sprint(f.id))
@@ -88,7 +96,6 @@ func newStorm(t *testing.T, c scenario, seed uint64) *storm {
 		} else if data = teststore.New(); f.options.DoubleWrite {
 			side = teststore.New()
 		}
-		s.healed.Store(true)
 		must(t, f.open(data, side))
 		must(t, f.current.Load().Truncate(t.Context(), elasticEnd))
 		s.files = append(s.files, f)
@@ -184,7 +191,10 @@ func (s *storm) end() {
 	if !s.ending.Load() {
 		checkIdle(s.t, s.pool)
 	}
-	must(s.t, s.pool.Close())
+	// A shutdown under faults may have closed a file with an error, which it repeats.
+	if err := s.pool.Close(); !s.ending.Load() || !isAny(err, s.excused) {
+		must(s.t, err)
+	}
 	s.checkStoresClosed()
 
 	s.pool = newPool(s.t, pool.Options{Frames: 32, PageSize: s.pageSize, Engine: iofile.Portable})
