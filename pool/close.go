@@ -41,7 +41,10 @@ func (f *File) finish(ctx context.Context, write bool) error {
 	}
 	var err error
 	if write {
-		if err = f.planSync(true).run(ctx); err != nil && f.disk.failure.Load() == nil {
+		if err = f.planSync(true).run(ctx); err == nil && f.disk.log != nil {
+			err = detach(ctx, f.disk.resetLog)
+		}
+		if err != nil && f.disk.failure.Load() == nil {
 			return err
 		}
 		if err != nil && !errors.Is(err, ErrSyncFailed) {

@@ -151,15 +151,22 @@ func (f *File) settle(ctx context.Context, atLeast int64, durable bool) error {
 	})
 }
 
+// resetLog empties the side file of a file that is about to close.
+func (d *disk) resetLog() error {
+	d.extent.Lock()
+	defer d.extent.Unlock()
+	if d.closed {
+		return ErrClosed
+	}
+	return d.log.Reset()
+}
+
 // close closes the stores. After a clean end the side file has nothing to repair.
 func (d *disk) close(clean bool) error {
 	d.extent.Lock()
 	defer d.extent.Unlock()
 	d.closed = true
 	var errs []error
-	if clean && d.log != nil {
-		errs = append(errs, d.log.Reset())
-	}
 	if d.side.Store != nil {
 		errs = append(errs, d.side.Close())
 	}

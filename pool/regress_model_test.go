@@ -45,3 +45,17 @@ func TestSyncStoresLengthThatFailedWriteDidNotReach(t *testing.T) {
 		t.Errorf("a file of one page is stored as %d bytes", got)
 	}
 }
+
+func TestCloseCanBeRetriedAfterFailedWriteToSideFile(t *testing.T) {
+	side := teststore.New()
+	f := modelFile(t, 4, teststore.New(), pool.FileOptions{DoubleWriteStore: side})
+	g, err := f.Append(t.Context())
+	modelMust(t, err)
+	g.Release()
+	modelMust(t, f.Sync(t.Context()))
+	side.Inject(teststore.Fault{Op: teststore.Write | teststore.Truncate, Nth: 1, Err: syscall.ENOSPC})
+	if err := f.Close(); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("Close = %v, want ENOSPC", err)
+	}
+	modelMust(t, f.Close())
+}
