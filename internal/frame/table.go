@@ -50,8 +50,10 @@ func NewTable(frames []Frame) Table {
 // bucket hashes k with two rounds of multiplication, so that strided keys
 // spread as well as dense ones. Calling xxhash here costs a fifth of a hit.
 func (t *Table) bucket(k Key) uint64 {
-	hi, lo := bits.Mul64(k.Page^t.seed[0], 0x9e3779b97f4a7c15)
-	b, _ := bits.Mul64((hi^lo+uint64(k.File))*(t.seed[1]|1), uint64(len(t.buckets)))
+	const golden = 0x9e3779b97f4a7c15 // a random multiplier would cluster keys in some pools
+	hi, lo := bits.Mul64(k.Page^t.seed[0], golden)
+	hi, lo = bits.Mul64(hi^lo^t.seed[1]+uint64(k.File), golden)
+	b, _ := bits.Mul64(hi^lo, uint64(len(t.buckets)))
 	return b
 }
 
