@@ -85,7 +85,7 @@ func workloads() []workload {
 	return []workload{
 		hitWorkload, crowdWorkload, hotPageWorkload, missWorkload, loneMissWorkload, scanWorkload,
 		adjacentWorkload, scatteredWorkload, oltpWorkload, memoryWorkload, missCPUWorkload, writeWaitsWorkload,
-		latencyWorkload, mixWorkload, policyHitWorkload, policyEvictWorkload, remoteWorkload,
+		latencyWorkload, mixWorkload, policyHitWorkload, policyEvictWorkload, treeWorkload, remoteWorkload,
 	}
 }
 
