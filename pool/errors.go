@@ -3,6 +3,7 @@ package pool
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/pagepool/pagepool/latch"
 )
@@ -26,8 +27,9 @@ var (
 	// because the system may have dropped the data and would report success
 	// next time. Close the file, open it again and recover from the log.
 	ErrSyncFailed = errors.New("a sync of this file failed")
-	// ErrInvalid means that an option or an argument makes no sense.
-	ErrInvalid = errors.New("invalid argument")
+	// ErrInvalid means that an option or an argument makes no sense. It is
+	// [fs.ErrInvalid], which package iofile uses too.
+	ErrInvalid = fs.ErrInvalid
 	// ErrNotCached means that a request that may not read found no page.
 	ErrNotCached = errors.New("page is not in the pool")
 	// ErrWouldBlock means that a request that may not wait would have to.

@@ -12,6 +12,8 @@ import (
 const (
 	// maxBatches in flight keep a device busy while the next is being copied.
 	maxBatches = 4
+	// pacedSteps is the fewest batches that a paced flush is cut into.
+	pacedSteps = 32
 	// maxCluster bounds the dirty neighbours that go along with a victim.
 	maxCluster = 64
 	// minClusterFrames is the smallest pool that can spare frames for that.
@@ -48,6 +50,9 @@ func (w *flush) run(ctx context.Context, refs []pageRef) error {
 	p := w.file.pool
 	half := max(p.capacity()/2, 1)
 	size := min(p.pagesIn(callBytes), half)
+	if w.pace != nil {
+		size = min(size, len(refs)/pacedSteps+1)
+	}
 	w.depth = min(half/size, maxBatches)
 	w.results = make(chan error, w.depth)
 

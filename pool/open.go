@@ -13,9 +13,6 @@ import (
 	"github.com/pagepool/pagepool/iofile"
 )
 
-// sideSuffix turns the path of a file into that of its doublewrite file.
-const sideSuffix = ".dblwr"
-
 // Open adds the local file at path to the pool. The file has no header, so an
 // existing database opens as it is. A file that another pool or process has
 // open for writing is refused with [iofile.ErrLocked].
@@ -52,8 +49,8 @@ func (p *Pool) open(path string, o FileOptions) (_ *File, err error) {
 		return nil, err
 	}
 	// The side file of a database that was deleted must not repair a new one.
-	if _, err := os.Stat(path); o.Create && errors.Is(err, fs.ErrNotExist) && exists(path+sideSuffix) {
-		if err := os.Remove(path + sideSuffix); err != nil {
+	if _, err := os.Stat(path); o.Create && errors.Is(err, fs.ErrNotExist) && exists(path+doublewrite.Suffix) {
+		if err := os.Remove(path + doublewrite.Suffix); err != nil {
 			return nil, err
 		}
 	}
@@ -91,7 +88,7 @@ func exists(path string) bool {
 func (p *Pool) openSide(d *disk, path string, o FileOptions) error {
 	path, err := filepath.EvalSymlinks(path)
 	if err == nil {
-		path, err = filepath.Abs(path + sideSuffix)
+		path, err = filepath.Abs(path + doublewrite.Suffix)
 	}
 	wanted := o.DoubleWrite && !o.ReadOnly
 	if err != nil || !wanted && !exists(path) {

@@ -91,8 +91,6 @@ func (o *Options) complete() error {
 			ErrInvalid, o.MaxFrames, o.PageSize, min(frameLimit, arena.MaxSize/o.PageSize))
 	case !(o.DirtyLimit > 0 && o.DirtyLimit <= 1):
 		return fmt.Errorf("%w: DirtyLimit is %v, and must be from 0 to 1", ErrInvalid, o.DirtyLimit)
-	case o.IODepth < 0:
-		return fmt.Errorf("%w: IODepth is %d, and must not be negative", ErrInvalid, o.IODepth)
 	}
 	return nil
 }
