@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/pagepool/pagepool/pool"
 )
@@ -17,8 +18,12 @@ import (
 func (t *Tree) Range(ctx context.Context, from, to []byte, fn func(key, value []byte) error) error {
 	s := scan{tree: t, from: bytes.Clone(from), to: to, fn: fn}
 	for {
+		pages := t.file.Pages()
 		if err := s.pass(ctx); !errors.Is(err, errSplit) {
 			return err
+		}
+		if t.file.Pages() == pages { // but every split appends a page
+			return fmt.Errorf("btree: %w: the leaves of %s disagree with their parents", pool.ErrCorrupt, t.file.Name())
 		}
 	}
 }

@@ -102,13 +102,17 @@ func TestKillKeepsEveryCommitAndNoHalfTransfer(t *testing.T) {
 	}
 }
 
-func TestEvictedPagesNeverRunAheadOfTheLog(t *testing.T) {
-	dir := t.TempDir()
-	b := must(openBank(t.Context(), dir))
-	makeTransfers(t, b, 100) // and commits none
-	crash(t, b)
-	if recovered(t, dir) == 0 {
-		t.Error("no eviction flushed the log")
+func TestWritingEitherPageOfATransferFlushesItsRecord(t *testing.T) {
+	from, to, _ := plan(1)
+	for _, account := range []uint32{from, to} {
+		dir := t.TempDir()
+		b := must(openBank(t.Context(), dir))
+		makeTransfers(t, b, 1) // and does not commit it
+		check(t, b.file.Evict(t.Context(), pageOf(account)))
+		crash(t, b)
+		if n := recovered(t, dir); n != 1 {
+			t.Errorf("recovered %d transfers, want 1", n)
+		}
 	}
 }
 
