@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"runtime"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -77,6 +78,12 @@ func (m *machine) openFile(f *file) {
 		f.store, f.side = f.store.Reopen(), f.side.Reopen()
 		f.store.Hook(func(c teststore.Call) error {
 			m.checkLogged(c.Data)
+			if cancel := m.onIO.Load(); cancel != nil {
+				(*cancel)()
+				for range 8 {
+					runtime.Gosched()
+				}
+			}
 			return nil
 		})
 		if f.doubleWrite {
@@ -154,6 +161,9 @@ func (m *machine) reopen(f *file, clean bool) {
 	m.closed(f, clean)
 	old := f.File
 	f.readOnly = clean && m.intn(6) == 0
+	if m.intn(4) == 0 && (clean || f.local) { // Open finds a side file by itself
+		f.doubleWrite = !f.doubleWrite
+	}
 	m.openFile(f)
 	if !clean {
 		image := m.image(f, false)

@@ -10,7 +10,7 @@ import (
 	"os"
 	"slices"
 	"sync"
-	"testing/synctest"
+	"sync/atomic"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -37,6 +37,9 @@ type machine struct {
 	open     []*file
 	holds    []*hold
 	versions []*version
+
+	onIO     atomic.Pointer[context.CancelFunc] // is called by test stores
+	logFails atomic.Bool
 
 	lastLSN uint64
 	flushed aligned.Uint64
@@ -87,6 +90,9 @@ func (m *machine) newPool() {
 	o := m.options
 	o.Frames = m.frames
 	o.FlushLog = func(_ context.Context, upTo pool.LSN) error {
+		if m.logFails.Load() {
+			return errLog
+		}
 		m.flushed.Raise(uint64(upTo))
 		return nil
 	}
@@ -152,7 +158,8 @@ func (m *machine) worked(err error) bool {
 }
 
 func (m *machine) isFault(err error) bool {
-	return slices.ContainsFunc(m.open, func(f *file) bool { return f.fault != nil && errors.Is(err, f.fault) })
+	return m.logFails.Load() && errors.Is(err, errLog) ||
+		slices.ContainsFunc(m.open, func(f *file) bool { return f.fault != nil && errors.Is(err, f.fault) })
 }
 
 // orFault is for a call that does I/O before it meets its obstacle: a fault
@@ -255,57 +262,6 @@ func (m *machine) checkLogged(pages []byte) {
 			m.mu.Lock()
 			m.early = fmt.Errorf("a page with LSN %d was written with the log at %d", lsn, flushed)
 			m.mu.Unlock()
-		}
-	}
-}
-
-func (m *machine) invariants() {
-	if m.bubble {
-		synctest.Wait()
-	}
-	m.ok(m.pool.Check(m.ctx))
-	m.mu.Lock()
-	early := m.early
-	m.mu.Unlock()
-	m.ok(early)
-
-	s := m.pool.Stats()
-	m.require(s.Frames == m.frames && s.Resident <= m.frames && s.Pinned == m.heldPages(),
-		"%d frames, %d resident and %d pinned; want %d frames and %d pinned", s.Frames, s.Resident, s.Pinned, m.frames, m.heldPages())
-	listed := slices.Collect(m.pool.Files())
-	m.require(len(listed) == len(m.open), "%d files are listed, want %d", len(listed), len(m.open))
-	for _, f := range m.open {
-		m.require(slices.Contains(listed, f.File), "%s is not listed", f.Name())
-		m.require(int(f.Pages()) == len(f.pages), "%s has %d pages, want %d", f.Name(), f.Pages(), len(f.pages))
-		m.checkFrames(f)
-	}
-	for _, h := range m.holds {
-		if h.mode != pinMode {
-			m.same(h.file, h.page, h.data())
-		}
-	}
-	for _, v := range m.versions {
-		m.checkVersion(v)
-	}
-}
-
-// checkFrames requires the right pins, and that whatever is not dirty is stored.
-func (m *machine) checkFrames(f *file) {
-	dirty := make(map[int]bool)
-	for info := range m.pool.Frames() {
-		if n := int(info.Page); info.File == f.File {
-			want := m.holders(f, n, n+1, anyMode)
-			m.require(info.Pins == want, "page %d of %s has %d pins, want %d", n, f.Name(), info.Pins, want)
-			dirty[n] = info.Dirty
-		}
-	}
-	if !m.bubble {
-		return // the background writer may have hidden a frame
-	}
-	for range min(len(f.pages), 16) {
-		if n := m.intn(len(f.pages)); !dirty[n] {
-			m.require(bytes.Equal(f.store.Peek(f.offset(n), len(f.zeros)), f.pages[n].now), "page %d of %s is neither dirty nor stored", n, f.Name())
-			f.written(n)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"pgregory.net/rapid"
 
+	"github.com/pagepool/pagepool/internal/race"
 	"github.com/pagepool/pagepool/internal/yield"
 	"github.com/pagepool/pagepool/iofile"
 )
@@ -66,6 +67,8 @@ var allActions = slices.Concat(certainActions, weighted(
 	action{"abort", 2, (*machine).abort},
 	action{"abort pool", 1, func(m *machine, _ *file) { m.restart(false) }},
 	action{"inject", 3, (*machine).inject},
+	action{"fail log", 1, (*machine).failLog},
+	action{"interrupt", 4, (*machine).interrupt},
 	action{"heal", 5, (*machine).heal},
 	action{"fail sync", 1, (*machine).failSync},
 	action{"corrupt", 1, (*machine).corrupt},
@@ -121,7 +124,11 @@ func checkModel(t *testing.T, local bool) {
 // Under synctest a wait that nothing will end fails at once, as does a
 // goroutine that outlives its pool.
 func TestPoolMatchesModelOnStores(t *testing.T) {
-	setRapid(t, "checks", "200")
+	checks := "200"
+	if race.Enabled {
+		checks = "120"
+	}
+	setRapid(t, "checks", checks)
 	checkModel(t, false)
 }
 

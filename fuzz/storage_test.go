@@ -53,7 +53,7 @@ func (m *machine) checkpoint(*file) {
 	call := oneOf(m.rng, m.pool.Checkpoint, func(ctx context.Context) error { return m.pool.CheckpointOver(ctx, time.Millisecond) })
 	worked := m.try(want, call)
 	for _, f := range m.open {
-		if worked || want == nil && f.fault == nil { // a file that fails does not stop the others
+		if worked || want == nil && f.fault == nil && !m.logFails.Load() { // a file that fails does not stop the others
 			m.stored(f, true)
 		}
 	}
@@ -140,11 +140,58 @@ func (m *machine) inject(f *file) {
 	store.Inject(fault)
 }
 
+var errLog = errors.New("the log failed")
+
+func (m *machine) failLog(*file) { m.logFails.Store(true) }
+
 func (m *machine) heal(f *file) {
+	m.logFails.Store(false)
 	if f.fault != nil {
 		f.store.Heal()
 		f.side.Heal()
 		f.fault = nil
+	}
+}
+
+// interrupt ends a call's context during its first I/O, which then goes on
+// beside the next steps.
+func (m *machine) interrupt(f *file) {
+	if m.releaseAll(); len(f.pages) == 0 {
+		return
+	}
+	ctx, cancel := context.WithCancel(m.ctx)
+	defer cancel()
+	m.onIO.Store(&cancel)
+	defer m.onIO.Store(nil)
+	n, frames := m.intn(len(f.pages)), 1+m.intn(m.frames)
+	check := func(data []byte) error {
+		m.same(f, n, data)
+		return nil
+	}
+	var err error
+	switch m.intn(6) {
+	case 0, 1:
+		err = f.View(ctx, pool.PageNo(n), check)
+	case 2:
+		err = f.Scan(ctx, pool.PageNo(n), len(f.pages)-n, func(at pool.PageNo, data []byte) error {
+			n = int(at)
+			return check(data)
+		})
+	case 3:
+		if err = f.Sync(ctx); err == nil {
+			m.stored(f, true)
+		}
+	case 4:
+		if err = m.pool.Checkpoint(ctx); err == nil {
+			m.stored(f, true)
+		}
+	default:
+		if err = m.pool.Resize(ctx, frames); err == nil {
+			m.frames = frames
+		}
+	}
+	if !errors.Is(err, context.Canceled) {
+		m.worked(err)
 	}
 }
 
