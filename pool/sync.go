@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -81,7 +82,8 @@ func (plan *syncPlan) run(ctx context.Context) error {
 		return err
 	}
 	if f.discarded.Load() {
-		return ErrClosed // the pages that the flush did not find were dropped, not written
+		// The pages that the flush did not find were dropped, not written.
+		return cmp.Or(f.disk.failure.Load(), ErrClosed)
 	}
 	return f.settle(ctx, plan.size, plan.durable)
 }
