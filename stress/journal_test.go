@@ -71,11 +71,7 @@ func (j *journal) step(ctx context.Context, f *pool.File, syncAll func(context.C
 	n := pool.PageNo(j.rng.IntN(int(j.size)))
 	switch {
 	case kind == 1:
-		err := syncAll(ctx)
-		if err == nil {
-			j.acknowledgeAll()
-		}
-		return err
+		return j.sync(ctx, syncAll)
 	case kind == 2:
 		count := min(j.size-n, 3)
 		err := f.SyncRange(ctx, n, int(count))
@@ -99,6 +95,31 @@ func (j *journal) step(ctx context.Context, f *pool.File, syncAll func(context.C
 		return err
 	}
 	return errors.Join(j.checkCurrent(n, g.Data()), j.change(g, nil))
+}
+
+func (j *journal) sync(ctx context.Context, syncAll func(context.Context) error) error {
+	err := syncAll(ctx)
+	if err == nil {
+		j.acknowledgeAll()
+	}
+	return err
+}
+
+// shrinkDurably cuts off pages that have been written, which no repair may bring
+// back. Random steps do so too seldom.
+func (j *journal) shrinkDurably(f *pool.File, syncAll func(context.Context) error) error {
+	ctx := context.Background()
+	err := f.Flush(ctx)
+	if err == nil {
+		err = j.truncate(ctx, f, j.size/2)
+	}
+	if err == nil {
+		err = j.sync(ctx, syncAll)
+	}
+	if isAny(err, j.excused) {
+		return nil
+	}
+	return err
 }
 
 func (j *journal) checkCurrent(n pool.PageNo, data []byte) error {

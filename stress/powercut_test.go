@@ -76,7 +76,14 @@ func (m *machine) work(power *teststore.Power, steps int) bool {
 			injectFaults(store, m.rng.Uint64())
 		}
 	}
-	err := m.journal.work(m.file, steps, pick(m.rng, m.file.Sync, m.pool.Checkpoint))
+	syncAll := pick(m.rng, m.file.Sync, m.pool.Checkpoint)
+	err := m.journal.work(m.file, steps/2, syncAll)
+	if err == nil {
+		err = m.journal.shrinkDurably(m.file, syncAll)
+	}
+	if err == nil {
+		err = m.journal.work(m.file, steps/2, syncAll)
+	}
 	if err == nil {
 		for _, store := range m.stores() {
 			store.Heal()
