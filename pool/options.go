@@ -24,7 +24,8 @@ type Options struct {
 	// Frames is the capacity in pages. One is allowed.
 	Frames int
 	// MaxFrames is the ceiling for [Pool.Resize]; 0 means Frames. Address space
-	// is reserved for that many pages, and memory is used only for Frames.
+	// and up to 160 bytes of heap are reserved for each; page memory is used
+	// only for Frames.
 	MaxFrames int
 	// PageSize is a power of two from 512 B to 1 MiB; 0 means 4096.
 	PageSize int

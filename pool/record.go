@@ -29,7 +29,8 @@ func (s safeWriter) Write(b []byte) (n int, err error) {
 
 // Record writes every access to w, as CSV that "pagepool replay" reads, until
 // stop is called or the pool shuts down. Both flush w's buffer and return the
-// first error from w, which fails no request.
+// first error from w, which fails no request. Files are numbered from 0, in the
+// order in which they were opened.
 //
 // Requests take one lock while a recording runs, and wait for w when the buffer
 // is full, so w must not call the pool. Without a recording this costs nothing.
