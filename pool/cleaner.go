@@ -149,7 +149,7 @@ func (p *Pool) cleanRound() (written int, err error) {
 	p.pickOldest(work)
 	for f, refs := range work {
 		w := flush{file: f, background: true}
-		err = cmp.Or(err, w.run(p.life, refs))
+		err = cmp.Or(err, w.run(p.life, f.withNeighbours(refs)))
 		written += w.copied
 	}
 	return written, err

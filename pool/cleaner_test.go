@@ -74,6 +74,7 @@ func TestBackgroundErrorsAreReportedAndNotSpunOn(t *testing.T) {
 		r.store.Inject(teststore.Fault{Op: teststore.Write, Err: syscall.ENOSPC})
 		r.set(1, span(0, 80)...)
 		time.Sleep(time.Hour)
+		synctest.Wait()
 		s := r.p.Stats()
 		wantErr(t, s.LastBackgroundError, syscall.ENOSPC)
 		equal(t, "dirty", s.Dirty, 80)

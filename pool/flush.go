@@ -3,6 +3,7 @@ package pool
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/internal/yield"
@@ -46,6 +47,7 @@ func (w *flush) run(ctx context.Context, refs []pageRef) error {
 		return nil
 	}
 	sortRefs(refs)
+	refs = slices.Compact(refs)
 	// Frames being written cannot be evicted, so half the pool is left to misses.
 	p := w.file.pool
 	half := max(p.capacity()/2, 1)
@@ -180,8 +182,7 @@ func (p *Pool) unreserve(i uint32) {
 	p.announce(i)
 }
 
-// writeVictim writes the page in frame i, if it is still dirty and has no
-// writer, and with it the dirty neighbours that would cost a call each later.
+// writeVictim writes the page in frame i, if it is still dirty and has no writer.
 func (p *Pool) writeVictim(ctx context.Context, i uint32, withNeighbours bool) error {
 	key := p.frames[i].Key()
 	f := p.files.get(key.File)
@@ -189,16 +190,27 @@ func (p *Pool) writeVictim(ctx context.Context, i uint32, withNeighbours bool) e
 		return nil
 	}
 	refs := []pageRef{{PageNo(key.Page), i}}
-	if frames := p.capacity(); withNeighbours && frames >= minClusterFrames {
-		most := min(maxCluster, frames/2, p.pagesIn(callBytes))
-		refs = f.appendNeighbours(refs, 1, most)
-		refs = f.appendNeighbours(refs, -1, most)
+	if withNeighbours {
+		refs = f.withNeighbours(refs)
 	}
 	return (&flush{file: f}).run(ctx, refs)
 }
 
-func (f *File) appendNeighbours(refs []pageRef, step, most int) []pageRef {
-	for n := refs[0].page + PageNo(step); len(refs) < most; n += PageNo(step) {
+// withNeighbours tops a short list of pages up with the dirty ones that adjoin
+// it, which would cost calls of their own later.
+func (f *File) withNeighbours(refs []pageRef) []pageRef {
+	p := f.pool
+	most := min(maxCluster, p.capacity()/2, p.pagesIn(callBytes))
+	if len(refs) == 0 || len(refs) >= most || p.capacity() < minClusterFrames {
+		return refs
+	}
+	sortRefs(refs)
+	low, high := refs[0].page, refs[len(refs)-1].page
+	return f.appendRun(f.appendRun(refs, high, 1, most), low, -1, most)
+}
+
+func (f *File) appendRun(refs []pageRef, from PageNo, step, most int) []pageRef {
+	for n := from + PageNo(step); len(refs) < most; n += PageNo(step) {
 		i, fr := f.pool.table.Lookup(f.key(n))
 		if fr == nil || evictability(fr.Latch.State(), failed) != policy.Dirty {
 			break

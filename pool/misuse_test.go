@@ -67,6 +67,7 @@ func TestAGuardNeverReleasedIsReportedWithItsPlace(t *testing.T) {
 		}
 		closing := blocked(t, r.p.Close)
 		time.Sleep(time.Minute) // the bubble's time
+		synctest.Wait()
 		equal(t, "logged", strings.Contains(log.String(), "misuse_test.go:"), true)
 		g.Release()
 		ok(t, closing.ended())
