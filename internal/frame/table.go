@@ -48,7 +48,7 @@ func NewTable(frames []Frame) Table {
 }
 
 // bucket hashes k with two rounds of multiplication, so that strided keys
-// spread as well as dense ones. Calling xxhash here costs a fifth of a hit.
+// spread as well as dense ones. Unlike a call of xxhash, it inlines.
 func (t *Table) bucket(k Key) uint64 {
 	const golden = 0x9e3779b97f4a7c15 // a random multiplier would cluster keys in some pools
 	hi, lo := bits.Mul64(k.Page^t.seed[0], golden)
