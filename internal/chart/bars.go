@@ -60,7 +60,7 @@ func (c Bars) WriteSVG(w io.Writer) error {
 	p := newPlot(c.Title, c.Unit, "")
 	p.Add(bars, labels)
 	p.NominalY(names...)
-	p.Y.Min, p.Y.Max = -0.5, float64(len(names))-0.5
+	p.Y.Min, p.Y.Max, p.Y.Padding = -0.5, float64(len(names))-0.5, 8
 	p.X.Max, p.X.Tick.Marker = roundTicks(p.X.Min, p.X.Max*1.08) // room for the longest bar's label
 	return writePage(w, vg.Length(frame+pitch*len(names)), p.Draw)
 }
