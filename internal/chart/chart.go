@@ -1,4 +1,4 @@
-// Package chart draws line charts as SVG.
+// Package chart draws line and bar charts as SVG.
 package chart
 
 import (
@@ -16,7 +16,6 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
-	"gonum.org/v1/plot/vg/vgsvg"
 )
 
 // A Point is one measurement.
@@ -54,14 +53,8 @@ var (
 
 // WriteSVG draws the chart.
 func (c Lines) WriteSVG(w io.Writer) error {
-	p, legend := plot.New(), plot.NewLegend()
-	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = printable(c.Title), printable(c.XLabel), printable(c.YLabel)
-	p.Title.Padding, p.X.Label.Padding, p.Y.Label.Padding = 10, 6, 6
-	for _, style := range []*draw.TextStyle{
-		&p.Title.TextStyle, &p.X.Label.TextStyle, &p.Y.Label.TextStyle, &p.X.Tick.Label, &p.Y.Tick.Label, &legend.TextStyle,
-	} {
-		style.Font.Variant = "Sans"
-	}
+	p, legend := newPlot(c.Title, c.XLabel, c.YLabel), plot.NewLegend()
+	legend.TextStyle.Font.Variant = "Sans"
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 225}, color.Gray{Y: 225}
 	p.Add(grid)
@@ -82,23 +75,12 @@ func (c Lines) WriteSVG(w io.Writer) error {
 		return err
 	}
 
-	svg := vgsvg.New(width, height)
-	page := draw.New(svg)
-	page.SetColor(color.White)
-	page.Fill(page.Path())
-	page = draw.Crop(page, margin, -margin, margin, -margin)
 	legend.Top, legend.Left, legend.Padding, legend.ThumbnailWidth = true, true, 4, 26
-	legendWidth := min(legend.Rectangle(page).Size().X*1.1, width/3) // another font may be wider
-	p.Draw(draw.Crop(page, 0, -legendWidth-margin, 0, 0))
-	legend.Draw(draw.Crop(page, page.Size().X-legendWidth, 0, 0, -24))
-	var text strings.Builder
-	if _, err := svg.WriteTo(&text); err != nil {
-		return err
-	}
-	// Arial has the same widths, for viewers that lack the font of the layout.
-	const font = `style="font-family:Liberation Sans`
-	_, err := io.WriteString(w, strings.ReplaceAll(text.String(), font, font+",Arial,sans-serif"))
-	return err
+	return writePage(w, height, func(page draw.Canvas) {
+		legendWidth := min(legend.Rectangle(page).Size().X*1.1, width/3) // another font may be wider
+		p.Draw(draw.Crop(page, 0, -legendWidth-margin, 0, 0))
+		legend.Draw(draw.Crop(page, page.Size().X-legendWidth, 0, 0, -24))
+	})
 }
 
 func (s Series) plotters(i int) (*plotter.Line, *plotter.Scatter, error) {
