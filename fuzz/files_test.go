@@ -9,7 +9,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"runtime"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -78,11 +77,8 @@ func (m *machine) openFile(f *file) {
 		f.store, f.side = f.store.Reopen(), f.side.Reopen()
 		f.store.Hook(func(c teststore.Call) error {
 			m.checkLogged(c.Data)
-			if cancel := m.onIO.Load(); cancel != nil {
-				(*cancel)()
-				for range 8 {
-					runtime.Gosched()
-				}
+			if fn := m.onIO.Load(); fn != nil {
+				(*fn)(f, c.Op)
 			}
 			return nil
 		})
@@ -175,8 +171,9 @@ func (m *machine) reopen(f *file, clean bool) {
 		}
 	}
 	if m.intn(2) == 0 { // the new file may have the old one's number, and pages
-		f.Prefetch(0, 1)
+		h := m.take(f, f, 0, pinMode)
 		m.refuses(old)
+		m.release(h)
 	}
 }
 

@@ -49,7 +49,7 @@ func (m *machine) checkFrames(f *file) {
 	if !m.bubble {
 		return // the background writer may have hidden a frame
 	}
-	for range min(len(f.pages), 16) {
+	for range min(len(f.pages), 16, 64<<10/f.pageSize+1) {
 		if n := m.intn(len(f.pages)); !dirty[n] {
 			m.require(bytes.Equal(f.store.Peek(f.offset(n), len(f.zeros)), f.pages[n].now), "page %d of %s is neither dirty nor stored", n, f.Name())
 			f.written(n)

@@ -16,6 +16,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagepool/pagepool/internal/aligned"
+	"github.com/pagepool/pagepool/internal/teststore"
 	"github.com/pagepool/pagepool/pool"
 )
 
@@ -38,7 +39,7 @@ type machine struct {
 	holds    []*hold
 	versions []*version
 
-	onIO     atomic.Pointer[context.CancelFunc] // is called by test stores
+	onIO     atomic.Pointer[func(*file, teststore.Op)] // runs within each call on a test store
 	logFails atomic.Bool
 
 	lastLSN uint64

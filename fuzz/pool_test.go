@@ -69,6 +69,7 @@ var allActions = slices.Concat(certainActions, weighted(
 	action{"inject", 3, (*machine).inject},
 	action{"fail log", 1, (*machine).failLog},
 	action{"interrupt", 4, (*machine).interrupt},
+	action{"overtake", 2, (*machine).overtake},
 	action{"heal", 5, (*machine).heal},
 	action{"fail sync", 1, (*machine).failSync},
 	action{"corrupt", 1, (*machine).corrupt},
