@@ -109,7 +109,7 @@ func TestLogIsKeptAfterAPartialCheckpointFails(t *testing.T) {
 	d := r.disk()
 	db := connect(t, r.name, path, "journal_mode(wal)", "synchronous(off)")
 	run(t, db, create+`CREATE TABLE other(x);`+checkpointAll+insert(40))
-	reader := connect(t, r.name, path)
+	reader := connect(t, r.name, path, "synchronous(off)")
 	run(t, reader, `BEGIN;`+count)
 	run(t, db, `INSERT INTO other VALUES (1)`)
 

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -159,6 +160,9 @@ func TestChild(t *testing.T) {
 // startChild returns once the child has stopped or made the given number of
 // commits. kill sends SIGKILL, and returns how many the child had reported.
 func startChild(t *testing.T, path string, stopAt, commits int, pragmas []string) (kill func() int) {
+	if runtime.GOARCH == "386" {
+		t.Skip("32-bit tests may run under qemu, where starting a process crashes the runtime")
+	}
 	self, err := os.Executable()
 	must(t, err)
 	cmd := exec.CommandContext(t.Context(), self, "-test.run=^TestChild$")
