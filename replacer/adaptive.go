@@ -1,7 +1,7 @@
 package replacer
 
 import (
-	"go.uber.org/atomic"
+	"sync/atomic"
 
 	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/internal/yield"
@@ -13,7 +13,7 @@ import (
 // scans and loops without hints, and turns towards LRU while LRU would do
 // better. Among near-equal victims it prefers a clean page to a dirty one.
 //
-// It has no parameters, takes no lock, and keeps about 52 bytes a frame.
+// It has no parameters, takes no lock, and keeps about 36 bytes a frame.
 //
 // Ranking by hit density is from LHD (Beckmann, Chen and Cidon, NSDI 2018).
 func Adaptive() Policy {
@@ -28,12 +28,16 @@ func Adaptive() Policy {
 const (
 	// adaptiveGhosts is the number of ghosts for each frame. It bounds the
 	// longest gap between uses that the policy can learn from evicted pages.
-	adaptiveGhosts = 6
+	adaptiveGhosts = 4
 
 	// watchedFrames is about how many resident pages are watched. Only those,
 	// chosen by a hash of the key, move the clock and feed the model, so in a
 	// large pool few calls write anything but their frame's own word.
 	watchedFrames = 4096
+
+	// minEvidenceFrames is the least size by which evidence is measured. A
+	// turnover of a smaller pool is too few events to tell a trend from chance.
+	minEvidenceFrames = 512
 
 	// stepsPerMiss is how many steps of the clock a miss allows later hits.
 	stepsPerMiss = 4
@@ -47,7 +51,10 @@ const (
 // which makes a victim a worse choice but never an invalid one.
 type adaptive struct {
 	service
-	usages []atomic.Uint32 // by frame; zero if not admitted
+
+	// The usage of each frame, or zero if it is not admitted. The standard
+	// library's atomics take four bytes, and go.uber.org/atomic's eight.
+	usages []atomic.Uint32
 	ghosts *ghostTable
 
 	// A step of the clock is a miss on a watched page. Hits take steps too, so
@@ -90,7 +97,7 @@ func (a *adaptive) reuse(frame uint32, old usage, now stamp) {
 	// A hit weighs half a miss, which leaves age mostly a measure of the
 	// pressure on the pool.
 	if (frame^uint32(now))&1 == 0 && a.hitSteps.Load() > 0 {
-		a.hitSteps.Dec()
+		a.hitSteps.Add(-1)
 		a.clock.advance()
 	}
 }
@@ -181,6 +188,6 @@ func (a *adaptive) relearn() {
 			m.countWaiting(usage(a.ghosts.sets[i][way].Load()), now)
 		}
 	}
-	turnovers := m.schedule(steps, watched)
-	m.learn(turnovers, a.rival.judge(now, turnovers, watched))
+	passed, frames := float32(m.schedule(steps, watched)), float32(max(watched, minEvidenceFrames))
+	m.learn(passed/frames, a.rival.judge(now, passed, frames))
 }

@@ -2,8 +2,7 @@ package replacer
 
 import (
 	"math"
-
-	"go.uber.org/atomic"
+	"sync/atomic"
 
 	"github.com/pagepool/pagepool/internal/aligned"
 )
@@ -11,8 +10,9 @@ import (
 const (
 	// priorChance is the chance of reuse assumed in a band that no page has
 	// reached yet. Hope for ages not yet seen is what keeps the start of a loop
-	// in the pool during the first pass.
-	priorChance = 0.15
+	// in the pool during the first pass. With much more, the pages of a loop
+	// that has ended would crowd out the next one.
+	priorChance = 0.3
 
 	// A class starts from the chances of all classes together, and those start
 	// from priorChance. These are the weights of the starts, in pages.
@@ -21,11 +21,8 @@ const (
 
 	// Evidence fades by 1/e in memoryTurnovers, and sooner in a band that has
 	// more than ampleEvidence pages, which fix a chance to a few hundredths.
-	// A small pool sees too few pages in a turnover, and remembers as long as
-	// one of minMemoryFrames.
 	memoryTurnovers = 12
-	ampleEvidence   = 1000
-	minMemoryFrames = 512
+	ampleEvidence   = 500
 
 	// The model is rebuilt roundsPerTurnover times a turnover. A small pool
 	// could not afford that for ever, and slows down from firstRoundSteps to
@@ -43,7 +40,7 @@ const (
 // reached the band and ended there. Waits still under way count for the bands
 // they have passed, so that the model learns before any page has come back.
 type reuseModel struct {
-	// worths holds the bits of a float32 for the start of each band. A reader
+	// worths holds a worth for the start of each band. A reader
 	// may see a mixture of two rounds, either of which is a fair estimate.
 	worths [usageClasses][ageBands + 1]atomic.Uint32
 
@@ -75,12 +72,12 @@ func (e evidence) chance(prior, weight float32) float32 {
 
 func (m *reuseModel) countReuse(u usage, now stamp) {
 	band, _ := bandOf(now.since(u.stamp()))
-	m.reused[u.class()][band].Inc()
+	m.reused[u.class()][band].Add(1)
 }
 
 func (m *reuseModel) countLoss(u usage, now stamp) {
 	band, _ := bandOf(now.since(u.stamp()))
-	m.lost[u.class()][band].Inc()
+	m.lost[u.class()][band].Add(1)
 }
 
 // countWaiting is called for every page and ghost before learn.
@@ -92,21 +89,24 @@ func (m *reuseModel) countWaiting(u usage, now stamp) {
 	}
 }
 
-// worth is the number of hits a tick that a page promises if it stays.
-func (m *reuseModel) worth(u usage, now stamp) float32 {
-	band, part := bandOf(now.since(u.stamp()))
-	curve := &m.worths[u.class()]
-	from, to := math.Float32frombits(curve[band].Load()), math.Float32frombits(curve[band+1].Load())
-	return from + (to-from)*part
+// A worth is the number of hits a tick that a page promises if it stays, as the
+// bits of a float32. Read as an integer, that is close to a logarithm.
+type worth uint32
+
+const worthDoubling = 1 << 23
+
+func (m *reuseModel) worthOf(class int, age uint32) worth {
+	band, part := bandOf(age)
+	from, to := int64(m.worths[class][band].Load()), int64(m.worths[class][band+1].Load())
+	return worth(from + (to-from)*int64(part)>>bandPartBits)
 }
 
-// schedule sets the time of the next round, and returns the turnovers since the
-// last.
-func (m *reuseModel) schedule(steps uint64, frames int) float32 {
+// schedule sets the time of the next round, and returns the steps since the last.
+func (m *reuseModel) schedule(steps uint64, frames int) uint64 {
 	passed := steps - m.lastRound
 	m.lastRound = steps
 	m.due.Store(steps + max(uint64(frames/roundsPerTurnover), min(firstRoundSteps+steps/64, lateRoundSteps)))
-	return float32(passed) / float32(max(frames, minMemoryFrames))
+	return passed
 }
 
 // learn takes in what was counted and publishes new worths.

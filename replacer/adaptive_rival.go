@@ -1,6 +1,6 @@
 package replacer
 
-import "go.uber.org/atomic"
+import "sync/atomic"
 
 const (
 	// shadowTicks is several turnovers. Stamps further apart share a counter,
@@ -9,16 +9,19 @@ const (
 
 	// The lead over LRU is measured in hits for each frame. A lead is capped so
 	// that old success cannot hide a change of workload, and a deficit so that
-	// it can be made up. Both fade, since a policy that follows LRU gains
-	// nothing on it and would otherwise never try anything else again.
-	maxLead       = 1
-	maxDeficit    = 0.6
-	leadTurnovers = 64
+	// it can be made up.
+	maxLead    = 1
+	maxDeficit = 0.5
+
+	// A policy that follows LRU gains nothing on it, and would never try
+	// anything else again. So each step of the clock is given this share of a
+	// hit, which is also about what the trying can cost.
+	allowance = 0.01
 
 	// A deficit of 1/favourDecline cuts the favour for frequent pages by 1/e,
 	// and one of 1/recencyGrowth multiplies the weight of recency by e.
 	favourDecline = 16
-	recencyGrowth = 5
+	recencyGrowth = 10
 )
 
 // shadowLRU works out how LRU would fare on the watched pages, in as many frames
@@ -39,8 +42,8 @@ type shadowLRU struct {
 // hit records a hit on a page that was last used at then.
 func (s *shadowLRU) hit(then, now stamp) {
 	if !s.takeOut(then, now) {
-		s.gained.Inc()
-		s.surplus.Inc()
+		s.gained.Add(1)
+		s.surplus.Add(1)
 	}
 	s.putIn(now)
 }
@@ -48,14 +51,14 @@ func (s *shadowLRU) hit(then, now stamp) {
 // admit records a miss on a page, whose ghost is zero if it had none.
 func (s *shadowLRU) admit(ghost usage, now stamp) {
 	if ghost.watched() && s.takeOut(ghost.stamp(), now) {
-		s.gained.Dec()
-		s.surplus.Dec()
+		s.gained.Add(-1)
+		s.surplus.Add(-1)
 	}
 	s.putIn(now)
 }
 
 // shrink records that the watched pages hold one frame less.
-func (s *shadowLRU) shrink() { s.surplus.Inc() }
+func (s *shadowLRU) shrink() { s.surplus.Add(1) }
 
 // takeOut removes a page last used at then, and reports whether LRU held one.
 func (s *shadowLRU) takeOut(then, now stamp) bool {
@@ -64,12 +67,12 @@ func (s *shadowLRU) takeOut(then, now stamp) bool {
 
 // putIn adds a page used just now, and evicts the oldest until the rest fit.
 func (s *shadowLRU) putIn(now stamp) {
-	s.pages[now%shadowTicks].Inc()
+	s.pages[now%shadowTicks].Add(1)
 	for tries := 0; s.surplus.Load() > 0 && tries < shadowTicks; tries++ {
 		oldest := stamp(s.oldest.Load())
 		switch {
 		case takeOne(&s.pages[oldest%shadowTicks]):
-			s.surplus.Dec()
+			s.surplus.Add(-1)
 		case now.since(oldest) == 0:
 			s.oldest.Store(uint32(now)) // it may be so old that it seems ahead
 			return
@@ -90,8 +93,8 @@ func takeOne(counter *atomic.Int32) bool {
 }
 
 // judge updates the lead over LRU and returns the stance that follows from it.
-func (s *shadowLRU) judge(now stamp, turnovers float32, frames int) stance {
-	s.lead = s.lead*fade(turnovers/leadTurnovers) + float32(s.gained.Swap(0))/float32(frames)
+func (s *shadowLRU) judge(now stamp, steps, frames float32) stance {
+	s.lead += (float32(s.gained.Swap(0)) + allowance*steps) / frames
 	s.lead = min(max(s.lead, -maxDeficit), maxLead)
 	deficit := max(-s.lead, 0)
 	return stance{

@@ -1,6 +1,9 @@
 package replacer
 
-import "math/bits"
+import (
+	"math"
+	"math/bits"
+)
 
 // A usage is all that the adaptive policy knows about a page. From the low bit:
 //
@@ -52,8 +55,8 @@ func (u usage) usedAt(now stamp) usage {
 		return usage(now) | 1<<usageUsesShift
 	}
 	age := now.since(u.stamp())
-	if age == 0 {
-		return u
+	if age == 0 { // the same tick, or a stamp that seems to lie ahead
+		return u&^usageStampMask | usage(now)
 	}
 	gap := 4 * uint32(bits.Len32(age))
 	if u.uses() > 1 {
@@ -74,21 +77,23 @@ func (u usage) class() int {
 	return bits.Len32((u.uses()-1)&maxUses)*gapLevels + int(u.gap()/8)
 }
 
-// Ages fall into bands: one for each age below 8, then four to each doubling.
-const ageBands = 52
+// Ages fall into bands: one for each of the first four ages, then four to each
+// doubling. The exponent and the top two bits of the fraction of a float32 are
+// just such a scale, and one instruction finds them.
+const (
+	ageBands     = 49
+	bandPartBits = 21
+	firstBand    = (127 + 2) << 2 // where 4.0 lies on that scale
+)
 
-// bandOf returns the band of an age, and how far through it the age is, from 0
-// to below 1.
-func bandOf(age uint32) (band int, part float32) {
-	shift := uint(bits.Len32(age|4) - 3)
-	band = int(4*uint32(shift) + age>>shift)
-	return band, float32(age<<(16-shift)&0xffff) / 0x10000
+// bandOf returns the band of an age, and how far through the band the age is,
+// as a fraction of bandPartBits bits.
+func bandOf(age uint32) (band, part uint32) {
+	scale := math.Float32bits(float32(int32(age + 4)))
+	return scale>>bandPartBits - firstBand, scale & (1<<bandPartBits - 1)
 }
 
 // bandStart is the lowest age in a band.
 func bandStart(band int) float32 {
-	if band < 4 {
-		return float32(band)
-	}
-	return float32(int(4+band%4) << (band/4 - 1))
+	return math.Float32frombits(uint32(band+firstBand)<<bandPartBits) - 4
 }
