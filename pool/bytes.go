@@ -51,6 +51,14 @@ func (v *ByteView) checkSpan(off int64, length int) error {
 	return nil
 }
 
+func (v *ByteView) lock(m latch.Mode) error {
+	l := &v.file.byteOps
+	if _, ok := l.Try(m); ok {
+		return nil
+	}
+	return v.file.pool.acquire(v.ctx, l, m)
+}
+
 // ReadAt implements [io.ReaderAt].
 func (v *ByteView) ReadAt(b []byte, off int64) (int, error) {
 	f := v.file
@@ -60,8 +68,10 @@ func (v *ByteView) ReadAt(b []byte, off int64) (int, error) {
 	if off < 0 {
 		return 0, f.opError("read", v.checkSpan(off, 0))
 	}
-	f.byteOps.RLock()
-	defer f.byteOps.RUnlock()
+	if err := v.lock(latch.Shared); err != nil {
+		return 0, f.opError("read", err)
+	}
+	defer f.byteOps.Release(latch.Shared)
 	there := b[:max(min(int64(len(b)), v.Size()-off), 0)]
 	if first, at := v.locate(off); at+len(there) > 2*f.dataSize {
 		f.Prefetch(first, (at+len(there)-1)/f.dataSize+1)
@@ -88,8 +98,10 @@ func (v *ByteView) WriteAt(b []byte, off int64) (int, error) {
 	if err := cmp.Or(f.writable(), v.checkSpan(off, len(b))); err != nil {
 		return 0, f.opError("write", err)
 	}
-	f.byteOps.RLock()
-	defer f.byteOps.RUnlock()
+	if err := v.lock(latch.Shared); err != nil {
+		return 0, f.opError("write", err)
+	}
+	defer f.byteOps.Release(latch.Shared)
 	for done := 0; done < len(b); {
 		n, at := v.locate(off + int64(done))
 		part := b[done:min(len(b), done+f.dataSize-at)]
@@ -134,7 +146,9 @@ func (v *ByteView) Truncate(size int64) error {
 	if err := v.checkSpan(size, 0); err != nil {
 		return f.opError("truncate", err)
 	}
-	f.byteOps.Lock()
-	defer f.byteOps.Unlock()
+	if err := v.lock(latch.Exclusive); err != nil {
+		return f.opError("truncate", err)
+	}
+	defer f.byteOps.Release(latch.Exclusive)
 	return f.truncate(v.ctx, size)
 }

@@ -21,7 +21,7 @@ func (p *Pool) Check(ctx context.Context) error {
 		if fault == nil {
 			return nil
 		}
-		if _, err := awaitAtMost(ctx, nil, time.Millisecond); err != nil {
+		if awaitAtMost(ctx, nil, time.Millisecond) != nil {
 			return opError("check", fault)
 		}
 	}

@@ -1,7 +1,6 @@
 package pool
 
 import (
-	"cmp"
 	"context"
 	"time"
 
@@ -119,40 +118,47 @@ func (f *File) throttle(ctx context.Context, n PageNo) {
 	p.cleaner.kick()
 	if p.overDirtyLimit() {
 		p.counts.throttled.Inc()
-		_, _ = awaitAtMost(ctx, progress, throttleLimit) // the request meets an ended context itself
+		_ = awaitAtMost(ctx, progress, throttleLimit) // the request meets an ended context itself
 	}
 }
 
 func (p *Pool) runCleaner() {
-	backoff := minBackoff
 	for await(p.life, p.cleaner.wake) == nil {
-		written, err := p.cleanRound()
+		work := make(map[*File][]pageRef)
+		p.pickVictims(work)
+		p.pickOldest(work)
+		progressed := false
+		for f, refs := range work {
+			progressed = f.clean(refs) || progressed
+		}
 		p.cleaner.progress.fire()
-		switch {
-		case p.life.Err() != nil:
-		case err != nil:
-			p.counts.backgroundErrors.Inc()
-			p.counts.lastBackgroundError.Store(err)
-			p.options.Logger.Error("pagepool: background write failed; the pages stay dirty", "error", err)
-			_, _ = awaitAtMost(p.life, nil, backoff)
-			backoff = min(2*backoff, maxBackoff)
-		case written > 0:
-			backoff = minBackoff
+		if progressed {
 			p.noteDirtyCount(p.dirtyPages.Load())
 		}
 	}
 }
 
-func (p *Pool) cleanRound() (written int, err error) {
-	work := make(map[*File][]pageRef)
-	p.pickVictims(work)
-	p.pickOldest(work)
-	for f, refs := range work {
-		w := flush{file: f, background: true}
-		err = cmp.Or(err, w.run(p.life, f.withNeighbours(refs)))
-		written += w.copied
+// A backoff keeps the cleaner, and only it, from a file whose writes fail.
+type backoff struct{ delay, until time.Duration }
+
+func (f *File) cleanable() bool {
+	return f.disk.failure.Load() == nil && f.pool.now() >= f.backoff.until
+}
+
+// clean reports whether it wrote anything, and all of it well.
+func (f *File) clean(refs []pageRef) bool {
+	p, w := f.pool, flush{file: f, background: true}
+	err := w.run(p.life, f.withNeighbours(refs))
+	if err == nil || p.life.Err() != nil {
+		f.backoff = backoff{}
+		return err == nil && w.copied > 0
 	}
-	return written, err
+	f.backoff.delay = min(max(2*f.backoff.delay, minBackoff), maxBackoff)
+	f.backoff.until = p.now() + f.backoff.delay
+	p.counts.lastBackgroundError.Store(err)
+	p.counts.backgroundErrors.Inc()
+	p.options.Logger.Error("pagepool: background write failed; the pages stay dirty", "error", err)
+	return false
 }
 
 // pickVictims refills the cooling queue and adds its dirty pages to work.
@@ -173,7 +179,7 @@ func (p *Pool) pickVictims(work map[*File][]pageRef) {
 	defer qs.mu.Unlock()
 	for i := range qs.lists.All(&qs.all[queueIndex(cooling)].list) {
 		if p.frames[i].Latch.State().Has(dirty) {
-			if f, n := p.pageIn(i); f.disk.failure.Load() == nil {
+			if f, n := p.pageIn(i); f.cleanable() {
 				work[f] = append(work[f], pageRef{n, i})
 			}
 		}
@@ -191,7 +197,7 @@ func (p *Pool) pickOldest(work map[*File][]pageRef) {
 	wanted := min(total-start+start/8, roundPages)
 	for f := range p.files.all() {
 		for k := range f.shards {
-			if s := &f.shards[k]; s.dirt.Load() > 0 && f.disk.failure.Load() == nil {
+			if s := &f.shards[k]; s.dirt.Load() > 0 && f.cleanable() {
 				s.mu.Lock()
 				work[f] = f.collect(work[f], &s.dirty, int((wanted*int64(s.dirt.Load())+total-1)/total))
 				s.mu.Unlock()

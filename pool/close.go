@@ -20,7 +20,7 @@ func (f *File) Abort() error { return f.opError("abort", f.close(false)) }
 
 func (f *File) close(write bool) error {
 	ctx := context.Background()
-	return f.administer(ctx, func() error {
+	return f.admin.run(ctx, func() error {
 		if err := f.usable(); err != nil {
 			return err
 		}
@@ -98,7 +98,7 @@ func (p *Pool) shutdown(ctx context.Context, op string, write bool) error {
 		for _, f := range e.files {
 			f.reshape(func() { f.closed.Store(true) })
 		}
-		p.endLife(ErrClosed)
+		p.endLife(errShutdown)
 	})
 	if err := p.awaitGuards(ctx, op); err != nil {
 		return err
@@ -114,10 +114,14 @@ func (p *Pool) shutdown(ctx context.Context, op string, write bool) error {
 	}
 	var errs []error
 	for _, f := range e.files {
-		errs = append(errs, f.opError("close", f.administer(ctx, func() error { return f.finish(ctx, write) })))
+		errs = append(errs, f.opError("close", f.admin.run(ctx, func() error { return f.finish(ctx, write) })))
 	}
 	for range p.files.all() {
 		return errors.Join(errs...) // that file is still open, and errs says why
+	}
+	errs = errs[:0] // a wait may have ended with ctx while its file went on to close
+	for _, f := range e.files {
+		errs = append(errs, f.opError("close", f.closeErr))
 	}
 	e.done, e.err = true, errors.Join(append(errs, opError(op, p.release()))...)
 	return e.err
@@ -150,7 +154,6 @@ func (p *Pool) heldPages(op string) error {
 // while the pool is reachable, since an optimistic reader may still be in them.
 func (p *Pool) release() error {
 	p.background.Wait()
-	p.arena.UseHugePages(false)
-	p.arena.Release(0, len(p.mem))
+	p.arena.Close()
 	return errors.Join(p.io.Close(), p.stopRecording(p.recorder.Load()))
 }

@@ -18,9 +18,10 @@ import (
 // A disk is what lies under a File: its store and its doublewrite log. Its
 // methods block, so callers with a context run them through detach.
 type disk struct {
-	data    syncedStore
-	local   *iofile.File // data's store, if that is a local file
-	failure atomic.Error // set once, by the first sync that fails
+	data     syncedStore
+	local    *iofile.File // data's store, if that is a local file
+	failure  atomic.Error // set once, by the first sync that fails
+	settling turn
 
 	side     syncedStore // its Store is nil without doublewrite
 	sidePath string      // set if the pool made the side file, and so removes it
@@ -68,15 +69,21 @@ func (s *syncedStore) Sync() error {
 		return ErrClosed
 	}
 	s.unsynced.Store(false)
-	started := time.Now()
-	err := protect("Store.Sync", s.Store.Sync)
-	if s.syncs != nil {
-		s.syncs.note(0, time.Since(started), err)
-	}
-	if err != nil {
-		s.failure.CompareAndSwap(nil, fmt.Errorf("%w: %w", ErrSyncFailed, err))
-	}
+	s.syncStore()
 	return s.failure.Load()
+}
+
+func (s *syncedStore) syncStore() {
+	started, err := time.Now(), errExited
+	defer func() {
+		if s.syncs != nil {
+			s.syncs.note(0, time.Since(started), err)
+		}
+		if err != nil {
+			s.failure.CompareAndSwap(nil, fmt.Errorf("%w: %w", ErrSyncFailed, err))
+		}
+	}()
+	err = protect("Store.Sync", s.Store.Sync)
 }
 
 func (s *syncedStore) Close() error {
@@ -87,7 +94,7 @@ func (s *syncedStore) Close() error {
 }
 
 func (p *Pool) newDisk(data, side iofile.Store, readOnly bool) *disk {
-	d := new(disk)
+	d := &disk{settling: newTurn()}
 	d.local, _ = data.(*iofile.File)
 	d.data.Store, d.data.failure, d.data.syncs = data, &d.failure, &p.counts.syncs
 	d.side.Store, d.side.failure = side, &d.failure
@@ -111,7 +118,7 @@ func (d *disk) setLength(size int64) error {
 	}
 	// A repair must not bring back what is cut off.
 	if d.log != nil && uint64(size) < d.length.Load() {
-		if err := d.log.Reset(); err != nil {
+		if err := d.resetLogToShrink(); err != nil {
 			return err
 		}
 	}
@@ -121,6 +128,18 @@ func (d *disk) setLength(size int64) error {
 	d.length.Store(uint64(size))
 	d.reached.Store(uint64(size))
 	return nil
+}
+
+// resetLogToShrink works on a full disk too. A reset rewrites the pages whose
+// writes failed, and fails like them. But past the last write that succeeded the
+// store holds nothing worth keeping, so there they can be cut off instead.
+func (d *disk) resetLogToShrink() error {
+	err, sound := d.log.Reset(), d.reached.Load()
+	if err == nil || sound >= d.length.Load() || d.failure.Load() != nil || d.data.Truncate(int64(sound)) != nil {
+		return err
+	}
+	d.log.Truncated(int64(sound))
+	return d.log.Reset()
 }
 
 // settle makes the file's store no longer than the file and no shorter than
@@ -135,7 +154,7 @@ func (f *File) settle(ctx context.Context, atLeast int64, durable bool) error {
 	if !durable && !isOff() {
 		return nil
 	}
-	return detach(ctx, func() error {
+	return d.settling.run(ctx, func() error {
 		if isOff() {
 			d.extent.Lock()
 			err := d.setLength(f.size.Load())

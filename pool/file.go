@@ -11,6 +11,7 @@ import (
 	"github.com/pagepool/pagepool/internal/aligned"
 	"github.com/pagepool/pagepool/internal/frame"
 	"github.com/pagepool/pagepool/internal/policy"
+	"github.com/pagepool/pagepool/latch"
 	"github.com/pagepool/pagepool/prefetch"
 )
 
@@ -44,12 +45,13 @@ type File struct {
 	finished bool // under admin: the pages are dropped and the store is closed
 	closeErr error
 
-	shards [16]shard
+	shards  [16]shard
+	backoff backoff // the cleaner's own
 
 	detectorMu sync.Mutex
 	detector   prefetch.Detector
 
-	byteOps sync.RWMutex // a byte view's reads and writes, against its Truncate
+	byteOps latch.Latch // shared by a byte view's reads and writes, exclusive for its Truncate
 }
 
 const noBarrier PageNo = math.MaxUint64

@@ -105,9 +105,14 @@ func (f *File) take(ctx context.Context, i uint32, n PageNo, r request) error {
 	}
 	defer p.unpin(i, held)
 	p.counts.latchWaits.Inc()
+	return p.acquire(ctx, &fr.Latch, r.mode)
+}
+
+// acquire waits for a latch until ctx ends or the pool shuts down.
+func (p *Pool) acquire(ctx context.Context, l *latch.Latch, m latch.Mode) error {
 	bound, unbind := p.bind(ctx)
 	defer unbind()
-	return interrupted(bound, fr.Latch.Acquire(bound, r.mode))
+	return interrupted(bound, l.Acquire(bound, m))
 }
 
 // hit records a use of the pinned page n, which was in the pool already.

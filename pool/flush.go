@@ -184,12 +184,11 @@ func (p *Pool) unreserve(i uint32) {
 
 // writeVictim writes the page in frame i, if it is still dirty and has no writer.
 func (p *Pool) writeVictim(ctx context.Context, i uint32, withNeighbours bool) error {
-	key := p.frames[i].Key()
-	f := p.files.get(key.File)
+	f, n := p.pageIn(i)
 	if f == nil {
 		return nil
 	}
-	refs := []pageRef{{PageNo(key.Page), i}}
+	refs := []pageRef{{n, i}}
 	if withNeighbours {
 		refs = f.withNeighbours(refs)
 	}

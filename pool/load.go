@@ -104,6 +104,9 @@ func (f *File) loadForCaller(ctx context.Context, i uint32, n PageNo, r request)
 func (l *load) finish(readErr error) {
 	f, p := l.file, l.file.pool
 	p.counts.reads.note(len(l.frames), p.now()-l.started, readErr)
+	if l.purpose != forCaller {
+		p.speculating.Sub(int32(len(l.frames)))
+	}
 	for k, i := range l.frames {
 		n, err := l.first+PageNo(k), readErr
 		if err == nil {

@@ -150,6 +150,7 @@ func (p *Pool) attach(d *disk, o FileOptions) (*File, error) {
 	}
 	d.length.Store(uint64(size))
 	d.reached.Store(uint64(size))
+	f.byteOps.Open(0)
 	f.size.Store(size)
 	f.publishLimit()
 	published := make(chan struct{})

@@ -43,7 +43,7 @@ type Pool struct {
 	recorder  atomic.Pointer[recorder]
 	views     struct{ healthy, clean policy.Frames }
 
-	// life ends, with the cause ErrClosed, when Shutdown is first called.
+	// life ends, with the cause errShutdown, when Shutdown is first called.
 	life    context.Context
 	endLife context.CancelCauseFunc
 
@@ -55,7 +55,8 @@ type Pool struct {
 	queues       queues
 	transit      [64]signal // by frame number: a read, a write or a claim has ended
 	frameWaiters atomic.Int32
-	anyFailed    atomic.Bool // some frame may have the failed flag
+	speculating  atomic.Int32 // frames in reads that nobody has asked for yet
+	anyFailed    atomic.Bool  // some frame may have the failed flag
 
 	files      registry
 	cleaner    cleaner
@@ -77,7 +78,7 @@ func New(o Options) (*Pool, error) {
 	return p, opError("new pool", err)
 }
 
-func newPool(o Options) (*Pool, error) {
+func newPool(o Options) (_ *Pool, err error) {
 	if err := o.complete(); err != nil {
 		return nil, err
 	}
@@ -89,8 +90,12 @@ func newPool(o Options) (*Pool, error) {
 		resizing: newTurn(),
 		ending:   ending{turn: newTurn()},
 	}
-	err := p.allocate()
-	if err != nil {
+	defer func() {
+		if err != nil && p.arena != nil {
+			p.arena.Close()
+		}
+	}()
+	if err := p.allocate(); err != nil {
 		return nil, fmt.Errorf("%w: no memory for %d frames of %d bytes: %w", ErrInvalid, o.MaxFrames, o.PageSize, err)
 	}
 	if p.replacer, err = policy.Spec(o.Policy).New(o.MaxFrames, policy.Spec(replacer.Adaptive())); err != nil {

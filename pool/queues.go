@@ -109,6 +109,7 @@ func (f *File) abandon(n PageNo) {
 	if fr.Latch.State().Has(ahead) && fr.Holds(f.key(n)) { // a queued frame keeps its key
 		p.queues.move(i, spent)
 		p.counts.prefetchWasted.Inc()
+		p.freed.fire() // a miss may have searched both queues around the move
 	}
 }
 

@@ -112,6 +112,7 @@ func (r *reads) add(n PageNo) bool {
 		}
 	}
 	r.last.add(i)
+	p.speculating.Inc()
 	return true
 }
 
@@ -119,7 +120,8 @@ func (r *reads) add(n PageNo) bool {
 // waiting for.
 func (r *reads) spareFrame(n PageNo) (uint32, bool) {
 	f, p := r.file, r.file.pool
-	if p.frameWaiters.Load() > 0 || f.disk.failure.Load() != nil {
+	// Demand can take an unused page's frame, but not while it is being read.
+	if p.frameWaiters.Load() > 0 || int(p.speculating.Load()) >= max(p.capacity()/2, 1) || f.disk.failure.Load() != nil {
 		return 0, false
 	}
 	if r.purpose == forWarmth {

@@ -110,7 +110,7 @@ func (f *File) markDirty(i uint32) (wasClean bool) {
 // unmarkDirty undoes a markDirty that found the page clean, under the same latch.
 func (f *File) unmarkDirty(i uint32) {
 	s := f.lockShard(i)
-	f.pool.frames[i].Latch.Change(0, dirty|changed)
+	f.pool.frames[i].Latch.Change(0, dirty|changed|failed)
 	f.listClean(s, i)
 	s.mu.Unlock()
 }

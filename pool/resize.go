@@ -76,16 +76,16 @@ func (p *Pool) grow(count int) error {
 // shrink competes for frames as misses do, and retires them once it has enough.
 func (p *Pool) shrink(ctx context.Context, count int) error {
 	var taken []uint32
+	var progress time.Time
 	wait := func(freed <-chan struct{}) error {
-		stuck, err := awaitAtMost(ctx, freed, shrinkPatience)
-		if last := len(taken) - 1; stuck && last >= 0 && p.frameWaiters.Load() > 0 {
+		if last := len(taken) - 1; last >= 0 && p.frameWaiters.Load() > 0 && time.Since(progress) >= shrinkPatience {
 			p.recycle(taken[last])
-			taken = taken[:last]
-			_, err = awaitAtMost(ctx, nil, shrinkPatience)
+			taken, freed = taken[:last], nil // and keep away while the waiter takes it
 		}
-		return err
+		return awaitAtMost(ctx, freed, shrinkPatience)
 	}
 	for len(taken) < count {
+		progress = time.Now()
 		i, err := p.obtainSlowly(ctx, need{}, p.findFrame(need{}, failed), wait)
 		if err == nil {
 			taken, err = append(taken, i), reason(ctx)

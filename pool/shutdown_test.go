@@ -3,12 +3,14 @@ package pool_test
 import (
 	"context"
 	"errors"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
 	"testing/synctest"
 
 	"github.com/pagepool/pagepool/internal/teststore"
+	"github.com/pagepool/pagepool/iofile"
 	"github.com/pagepool/pagepool/pool"
 )
 
@@ -63,4 +65,41 @@ func TestAbortWritesNothing(t *testing.T) {
 	ok(t, r.p.Abort(t.Context()))
 	equal(t, "calls", r.store.Calls(teststore.Write|teststore.Sync), 0)
 	equal(t, "closed", r.store.Closed(), true)
+}
+
+func TestAShutdownThatOutlastsItsContextEndsWell(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, quiet(1), 1)
+		release, ctx := r.stall(teststore.Close), soon(t)
+		wantErr(t, r.p.Shutdown(ctx), context.DeadlineExceeded)
+		release()
+		synctest.Wait()
+		ok(t, errors.Join(r.p.Shutdown(ctx), r.p.Close()))
+	})
+}
+
+func TestACallersOwnCauseIsNotTakenForAShutdown(t *testing.T) {
+	r := newRig(t, quiet(1), 2)
+	g := r.hold(0)
+	defer g.Release()
+	ctx, cancel := context.WithCancelCause(t.Context())
+	cancel(pool.ErrClosed)
+	wantErr(t, r.tryRead(ctx, 1), pool.ErrExhausted, context.Canceled)
+}
+
+func TestALeakedGuardsMemoryOutlivesItsPool(t *testing.T) {
+	p, err := pool.New(pool.Options{Frames: 1, PageSize: pageSize, Engine: iofile.Portable})
+	ok(t, err)
+	f, err := p.Attach(numberedStore(8), pool.FileOptions{})
+	ok(t, err)
+	g, err := f.Read(t.Context(), 7)
+	ok(t, err)
+	data := g.Data()
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	wantErr(t, p.Shutdown(ctx), pool.ErrPinned)
+	for range 5 {
+		runtime.GC()
+		equal(t, "page", numberIn(data), 7)
+	}
 }

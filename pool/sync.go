@@ -37,7 +37,7 @@ func (f *File) SyncRange(ctx context.Context, first PageNo, count int) error {
 	plan := syncPlan{flush: flush{file: f, thorough: true}, size: f.offset(end), durable: true}
 	if int64(count) < f.pool.dirtyPages.Load() {
 		for n := first; n < end; n++ {
-			if i, fr := f.pool.table.Find(f.key(n)); fr != nil {
+			if i, fr := f.pool.table.Locate(f.key(n)); fr != nil {
 				plan.refs = append(plan.refs, pageRef{n, i})
 			}
 		}
@@ -147,6 +147,5 @@ func (p *pacer) wait(ctx context.Context, pages int) error {
 		return nil
 	}
 	due := time.Duration(float64(p.spread) * float64(p.done) / float64(p.total))
-	_, err := awaitAtMost(ctx, nil, due-time.Since(p.start))
-	return err
+	return awaitAtMost(ctx, nil, due-time.Since(p.start))
 }

@@ -22,19 +22,7 @@ func (f *File) Truncate(ctx context.Context, pages PageNo) error {
 func (f *File) truncate(ctx context.Context, size int64) error {
 	ctx, unbind := f.pool.bind(ctx)
 	defer unbind()
-	return f.opError("truncate", f.administer(ctx, func() error { return f.setSize(ctx, size) }))
-}
-
-// administer runs fn in the file's admin turn, which it keeps until fn ends
-// even if the caller stops waiting.
-func (f *File) administer(ctx context.Context, fn func() error) error {
-	if err := f.admin.take(ctx); err != nil {
-		return err
-	}
-	return detach(ctx, func() error {
-		defer f.admin.give()
-		return fn()
-	})
+	return f.opError("truncate", f.admin.run(ctx, func() error { return f.setSize(ctx, size) }))
 }
 
 func (f *File) liftBarrier() { f.reshape(func() { f.barrier = noBarrier }) }

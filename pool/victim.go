@@ -17,8 +17,11 @@ const (
 	// maxDeferrals is how many dirty victims a miss leaves to the background
 	// writer before it writes one itself.
 	maxDeferrals = 8
-	// maxWriteFailures keeps the error prompt when a whole device is failing.
-	maxWriteFailures = 64
+	// After suspectAfter failed writes a miss passes over all that file's dirty
+	// pages, and after maxWriteFailures over every file's. That keeps the error
+	// prompt when a whole device is failing.
+	suspectAfter     = 16
+	maxWriteFailures = 256
 )
 
 // A need describes the page that a frame is wanted for.
@@ -97,7 +100,9 @@ func (p *Pool) obtainSlowly(ctx context.Context, n need, c candidate, wait func(
 			}
 			if err != nil {
 				writeErr = err
-				failures++
+				if failures++; failures%suspectAfter == 0 {
+					p.suspectFileOf(c.frame)
+				}
 			}
 		case writeErr != nil:
 			return 0, writeErr
@@ -147,6 +152,23 @@ func (n need) isMoot() bool {
 	}
 	_, fr := f.pool.table.Find(f.key(n.page))
 	return fr != nil || !f.admits(n.page)
+}
+
+// suspectFileOf marks every dirty page of a frame's file as failed.
+func (p *Pool) suspectFileOf(i uint32) {
+	f, _ := p.pageIn(i)
+	if f == nil {
+		return
+	}
+	for k := range f.shards {
+		s := &f.shards[k]
+		s.mu.Lock()
+		for i := range p.fileLists().All(&s.dirty) {
+			p.frames[i].Latch.Change(failed, 0)
+		}
+		s.mu.Unlock()
+	}
+	p.anyFailed.Store(true)
 }
 
 // forgiveFailures gives pages whose writes failed another chance, for a miss
@@ -248,7 +270,8 @@ func (p *Pool) evictClaimed(i uint32) {
 	f.leave(i)
 }
 
-// pageIn names the page in frame i, which the caller keeps from being reused.
+// pageIn names the page in frame i. Unless the caller keeps the frame from being
+// reused, the answer is only a hint and the file may be nil.
 func (p *Pool) pageIn(i uint32) (*File, PageNo) {
 	key := p.frames[i].Key()
 	return p.files.get(key.File), PageNo(key.Page)

@@ -72,13 +72,29 @@ func (t turn) try() bool {
 
 func (t turn) give() { <-t }
 
+// run calls fn in the turn, which it keeps until fn ends even if the caller
+// stops waiting. So calls that hang do not pile up.
+func (t turn) run(ctx context.Context, fn func() error) error {
+	if err := t.take(ctx); err != nil {
+		return err
+	}
+	return detach(ctx, func() error {
+		defer t.give()
+		return fn()
+	})
+}
+
+// errShutdown is the cause with which a pool ends contexts. ErrClosed would not
+// do, since a caller may cancel a context of its own with that.
+var errShutdown = errors.New("the pool is shutting down")
+
 // bind returns a context that also ends when the pool shuts down.
 func (p *Pool) bind(ctx context.Context) (bound context.Context, unbind func()) {
 	if ctx == context.Background() || ctx == p.life || p.life.Err() != nil {
 		return p.life, func() {}
 	}
 	bound, cancel := context.WithCancelCause(ctx)
-	stop := context.AfterFunc(p.life, func() { cancel(ErrClosed) })
+	stop := context.AfterFunc(p.life, func() { cancel(errShutdown) })
 	return bound, func() {
 		stop()
 		cancel(nil)
@@ -88,7 +104,7 @@ func (p *Pool) bind(ctx context.Context) (bound context.Context, unbind func()) 
 // reason is ctx.Err, or ErrClosed if a shutdown is what ended it.
 func reason(ctx context.Context) error {
 	err := ctx.Err()
-	if err != nil && errors.Is(context.Cause(ctx), ErrClosed) {
+	if err != nil && errors.Is(context.Cause(ctx), errShutdown) {
 		return ErrClosed
 	}
 	return err
@@ -112,17 +128,16 @@ func await(ctx context.Context, fired <-chan struct{}) error {
 }
 
 // awaitAtMost is await with a limit on the time. With no channel it sleeps.
-func awaitAtMost(ctx context.Context, fired <-chan struct{}, limit time.Duration) (timedOut bool, err error) {
+func awaitAtMost(ctx context.Context, fired <-chan struct{}, limit time.Duration) error {
 	timer := time.NewTimer(limit)
 	defer timer.Stop()
 	select {
 	case <-fired:
-		return false, nil
 	case <-timer.C:
-		return true, nil
 	case <-ctx.Done():
-		return false, reason(ctx)
+		return reason(ctx)
 	}
+	return nil
 }
 
 // errExited stands in for the result of a goroutine that a user's function

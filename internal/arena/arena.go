@@ -21,11 +21,11 @@ const hugePage = 2 << 20
 // MaxSize is the largest size that New can be asked for.
 const MaxSize = math.MaxInt - hugePage
 
-// An Arena stays mapped for as long as it is reachable. Whoever reads its
-// bytes with no other claim on them must keep it alive meanwhile.
+// An Arena stays mapped until it is both closed and unreachable. Whoever may
+// read its bytes after Close must keep it alive meanwhile.
 type Arena struct {
-	mem    []byte
-	onHeap bool
+	mem     []byte
+	mapping []byte // around mem; nil if that is on the heap
 }
 
 // New reserves size bytes of address space.
@@ -34,7 +34,7 @@ func New(size int) (*Arena, error) {
 		if err := CheckHeap(size); err != nil {
 			return nil, err
 		}
-		return &Arena{mem: aligned.Bytes(size), onHeap: true}, nil
+		return &Arena{mem: aligned.Bytes(size)}, nil
 	}
 	boundary := aligned.Boundary
 	if size >= hugePage {
@@ -45,9 +45,8 @@ func New(size int) (*Arena, error) {
 		return nil, fmt.Errorf("reserve %d bytes of address space: %w", size, err)
 	}
 	skip := int(-uintptr(unsafe.Pointer(&mapping[0])) & uintptr(boundary-1))
-	a := &Arena{mem: mapping[skip : skip+size : skip+size]}
+	a := &Arena{mem: mapping[skip : skip+size : skip+size], mapping: mapping}
 	a.UseHugePages(true)
-	runtime.AddCleanup(a, unmap, mapping)
 	return a, nil
 }
 
@@ -69,7 +68,7 @@ func (a *Arena) Bytes() []byte { return a.mem }
 
 // Commit makes the first size bytes usable.
 func (a *Arena) Commit(size int) error {
-	if a.onHeap {
+	if a.mapping == nil {
 		return nil
 	}
 	if err := commit(a.mem[:size]); err != nil {
@@ -81,7 +80,7 @@ func (a *Arena) Commit(size int) error {
 // UseHugePages turns huge pages on or off where the system has them. They must
 // be off while the arena has holes, or the kernel fills the holes again.
 func (a *Arena) UseHugePages(on bool) {
-	if !a.onHeap {
+	if a.mapping != nil {
 		adviseHuge(a.mem, on)
 	}
 }
@@ -91,7 +90,17 @@ func (a *Arena) UseHugePages(on bool) {
 func (a *Arena) Release(from, to int) {
 	page := os.Getpagesize()
 	from, to = (from+page-1)/page*page, to/page*page
-	if !a.onHeap && from < to {
+	if a.mapping != nil && from < to {
 		release(a.mem[from:to])
+	}
+}
+
+// Close gives all the memory back at once, and the addresses later. It is
+// called once.
+func (a *Arena) Close() {
+	if a.mapping != nil {
+		a.UseHugePages(false)
+		release(a.mapping)
+		runtime.AddCleanup(a, unmap, a.mapping)
 	}
 }

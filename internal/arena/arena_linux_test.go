@@ -47,11 +47,11 @@ func TestMemoryComesWithUseAndGoesWithRelease(t *testing.T) {
 	runtime.KeepAlive(a)
 }
 
-func TestMappingLastsAsLongAsArenaIsReachable(t *testing.T) {
+func TestMappingLastsAsLongAsClosedArenaIsReachable(t *testing.T) {
 	const size = 64 << 20
 	a := committed(t, size)
 	start := startOf(a)
-	a.Release(0, size)
+	a.Close()
 	for range 3 {
 		runtime.GC()
 	}

@@ -219,6 +219,14 @@ func (l *Log) reset() error {
 	return nil
 }
 
+// Truncated says that the data store has been cut to size bytes, so that Reset
+// need not mend the pages beyond.
+func (l *Log) Truncated(size int64) {
+	l.lock()
+	defer l.unlock()
+	maps.DeleteFunc(l.torn, func(n uint64, _ int64) bool { return int64(n)*int64(l.pageSize) >= size })
+}
+
 // restore copies the pages of l.torn from the log to the data store.
 func (l *Log) restore() error {
 	page := l.buf[:l.pageSize]

@@ -91,6 +91,12 @@ func (t *Table) Find(k Key) (uint32, *Frame) {
 	if i, f := t.Lookup(k); f != nil {
 		return i, f
 	}
+	return t.Locate(k)
+}
+
+// Locate always locks, for a caller who cannot try again: its frame did hold k.
+// Lookup could read the halves of a key on either side of a reuse.
+func (t *Table) Locate(k Key) (uint32, *Frame) {
 	p, at := t.lock(k)
 	link := at.Load()
 	p.Unlock()
