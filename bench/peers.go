@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"os"
-	"runtime"
 
 	"github.com/dgraph-io/ristretto/v2"
 	"github.com/maypok86/otter/v2"
@@ -25,7 +24,7 @@ func (e *env) memory(pages int) []byte {
 	a := must(arena.New(pages * pageSize))
 	check(a.Commit(pages * pageSize))
 	e.onClose(func() error {
-		runtime.KeepAlive(a)
+		a.Close()
 		return nil
 	})
 	fill(a.Bytes(), 0)

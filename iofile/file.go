@@ -168,7 +168,7 @@ func (f *File) Close() error {
 	f.closed = true
 	// Closing alone would leave the lock in place for as long as a child between
 	// fork and exec, or a ring, refers to the open file.
-	return errors.Join(f.wrap("unlock", unlock(f.fd)), f.os.Close())
+	return errors.Join(f.wrap("unlock", f.unlock()), f.os.Close())
 }
 
 // acquire keeps fd valid until release. It never waits.

@@ -13,7 +13,8 @@ import (
 )
 
 // Open opens a regular file and locks it: exclusively, or shared if ReadOnly
-// is set. It never waits for the lock; a conflict is ErrLocked.
+// is set. A conflict is ErrLocked: at once within this process, and after a
+// quarter of a second with another, which may have been killed just now.
 func Open(path string, o OpenOptions) (*File, error) {
 	return opener{directAlignment, syncDir}.open(path, o)
 }
@@ -72,7 +73,7 @@ func (op opener) prepare(f *File, o OpenOptions) error {
 	if err := setBlocking(f.fd); err != nil {
 		return err
 	}
-	return lock(f.fd, !o.ReadOnly)
+	return f.lock(info)
 }
 
 // makeDirect switches f to direct I/O, or leaves it as it was and says why.
