@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/pagepool/pagepool/pool"
@@ -84,7 +85,11 @@ func TestKillKeepsEveryCommitAndNoHalfTransfer(t *testing.T) {
 		var stderr strings.Builder
 		cmd.Stderr = &stderr
 		lines := bufio.NewScanner(must(cmd.StdoutPipe()))
-		check(t, cmd.Start())
+		err := cmd.Start()
+		if errors.Is(err, syscall.ENOEXEC) {
+			t.Skip("the test binary cannot start itself, as under an emulator")
+		}
+		check(t, err)
 		// Every other kill comes just as a checkpoint begins.
 		left := 1 + checkpointEvery/commitEvery + round%2*(r.IntN(9)-4)
 		for ; lines.Scan(); left-- {
