@@ -57,6 +57,7 @@ func TestHitDensityIsTheBestOverAllTimesToGiveUp(t *testing.T) {
 // all end with the loss of a ghost, and the pool is large enough that only some
 // pages are watched.
 func TestTheModelAccountsForEveryWatchedPage(t *testing.T) {
+	skipLongReplay(t)
 	const frames = 3 * watchedFrames
 	r := newRig(t, Adaptive(), frames)
 	a := r.Replacer.(*adaptive)
@@ -75,6 +76,7 @@ func TestTheModelAccountsForEveryWatchedPage(t *testing.T) {
 }
 
 func TestTheShadowKnowsHowLRUWouldFare(t *testing.T) {
+	skipLongReplay(t)
 	const frames = 1000
 	for name, keys := range map[string][]uint64{
 		"skewed": skewedPages(50_000, 4*frames),

@@ -7,7 +7,15 @@ import (
 	"testing"
 
 	"github.com/pagepool/pagepool/internal/policy"
+	"github.com/pagepool/pagepool/internal/race"
+	"github.com/pagepool/pagepool/internal/yield"
 )
+
+func skipLongReplay(t *testing.T) {
+	if testing.Short() || race.Enabled {
+		t.Skip("long replays in one goroutine are left out under -short and -race")
+	}
+}
 
 // hitPercent plays keys from a cold start.
 func hitPercent(t *testing.T, p Policy, frames int, keys []uint64) float64 {
@@ -40,6 +48,7 @@ func movingPages(phases, n, pages int) []uint64 {
 }
 
 func TestAdaptiveKeepsWhatFitsOfALoopFromTheFirstPass(t *testing.T) {
+	skipLongReplay(t)
 	const passes = 4
 	for _, frames := range []int{40, 500, 2 * watchedFrames} {
 		for _, pages := range []int{frames * 5 / 4, frames * 3, frames * 8} {
@@ -53,6 +62,7 @@ func TestAdaptiveKeepsWhatFitsOfALoopFromTheFirstPass(t *testing.T) {
 }
 
 func TestAdaptiveKeepsAHotSetThroughAScan(t *testing.T) {
+	skipLongReplay(t)
 	for _, frames := range []int{16, 1000, 2 * watchedFrames} {
 		r, hot := newRig(t, Adaptive(), frames), pageRun(0, frames/2)
 		r.read(slices.Repeat(hot, 5)...)
@@ -64,6 +74,7 @@ func TestAdaptiveKeepsAHotSetThroughAScan(t *testing.T) {
 }
 
 func TestAdaptiveStaysNearLRUWhereRecencyRules(t *testing.T) {
+	skipLongReplay(t)
 	for _, frames := range []int{1, 2, 8, 100, 1000} {
 		for name, keys := range map[string][]uint64{
 			"recent pages":     recentPages(30_000, 3*frames),
@@ -78,6 +89,7 @@ func TestAdaptiveStaysNearLRUWhereRecencyRules(t *testing.T) {
 }
 
 func TestAdaptiveRecoversAfterFollowingLRU(t *testing.T) {
+	skipLongReplay(t)
 	const frames, passes = 500, 10
 	r, loop := newRig(t, Adaptive(), frames), pageRun(1<<32, 2*frames)
 	r.Replacer.(*adaptive).rival.lead = -maxDeficit
@@ -90,6 +102,7 @@ func TestAdaptiveRecoversAfterFollowingLRU(t *testing.T) {
 // A pool with a background writer, or with many misses in flight, evicts in
 // batches well before it fills the frames again.
 func TestAdaptiveBeatsLRUOnSkewWhenVictimsGoAheadOfNeed(t *testing.T) {
+	skipLongReplay(t)
 	const frames = 512
 	keys := skewedPages(60_000, 8*frames)
 	play := func(p Policy) (hits int) {
@@ -185,5 +198,34 @@ func TestAdaptiveVictimsAreCheapAndDistinct(t *testing.T) {
 				t.Errorf("%d calls asked for %d states and proposed %d frames", calls, r.asked, len(proposed))
 			}
 		})
+	}
+}
+
+func TestAdaptiveLearnsWithoutAllocating(t *testing.T) {
+	const frames = 200
+	r, keys := newRig(t, Adaptive(), frames), skewedPages(5*frames, 4*frames)
+	r.read(keys...)
+	if allocs := testing.AllocsPerRun(1, func() {
+		for _, key := range keys {
+			r.Hit(uint32(key % frames))
+			frame, _ := r.Victim(r, key)
+			r.Evict(frame, r.keys[frame])
+			r.Admit(frame, key)
+		}
+	}); allocs != 0 {
+		t.Errorf("%v allocations", allocs)
+	}
+}
+
+func TestAdaptiveWaitsForNoStoppedGoroutine(t *testing.T) {
+	if !yield.Enabled {
+		t.Skip("needs -race or -tags pagepool_yield")
+	}
+	n := int32(1)
+	for stopAtPoint(t, Adaptive(), n) {
+		n++
+	}
+	if n == 1 {
+		t.Error("the policy has no yield points")
 	}
 }
