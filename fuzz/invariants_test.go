@@ -39,7 +39,7 @@ func (m *machine) invariants() {
 // checkFrames requires the right pins, and that whatever is not dirty is stored.
 func (m *machine) checkFrames(f *file) {
 	dirty := make(map[int]bool)
-	for info := range m.pool.Frames() {
+	for info := range m.pool.AllFrames() {
 		if n := int(info.Page); info.File == f.File {
 			want := m.holders(f, n, n+1, anyMode)
 			m.require(info.Pins == want, "page %d of %s has %d pins, want %d", n, f.Name(), info.Pins, want)

@@ -19,7 +19,8 @@ func (f *File) Evict(ctx context.Context, n PageNo) error {
 }
 
 // Discard is [File.Evict] without the write, for a page that the engine has
-// freed. The page reads afterwards as it was last written, or as zeros.
+// freed. The page reads afterwards as the store has it: as last written, as zeros,
+// or torn if that write failed.
 func (f *File) Discard(ctx context.Context, n PageNo) error {
 	return f.pageError("discard", n, f.remove(ctx, n, 0))
 }

@@ -101,14 +101,14 @@ func ExamplePool_Stats() {
 	// Output: 3 1 0.75
 }
 
-func ExamplePool_Frames() {
+func ExamplePool_AllFrames() {
 	ctx, p, f, done := exampleFile(pool.Options{Frames: 8})
 	defer done()
 	g, err := f.Write(ctx, 3)
 	panicOn(err)
 	defer g.Release()
 
-	for frame := range p.Frames() {
+	for frame := range p.AllFrames() {
 		fmt.Println(frame.File.Name(), "page", frame.Page, "pins", frame.Pins, "dirty", frame.Dirty)
 	}
 	// Output: data page 3 pins 1 dirty true

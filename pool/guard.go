@@ -100,6 +100,9 @@ func (g *ReadGuard) Version() Version {
 // Upgrade trades g for a [WriteGuard] once the other readers have left. No
 // writer comes in between, so what was read still holds. After an error, such
 // as [ErrUpgradeConflict], g still holds the page.
+//
+// Upgrading counts as taking the page anew in the caller's latch order: with a
+// later page held, use [ReadGuard.TryUpgrade].
 func (g *ReadGuard) Upgrade(ctx context.Context) (WriteGuard, error) {
 	return g.upgrade(func(p *Pool, l *latch.Latch) error {
 		p.counts.latchWaits.Inc()

@@ -179,7 +179,7 @@ func (r rig) durable(n pool.PageNo) uint64 { return valueOn(r.store.Durable(), n
 // resident lists the file's pages in the order of their frames.
 func (r rig) resident() []pool.PageNo {
 	var pages []pool.PageNo
-	for info := range r.p.Frames() {
+	for info := range r.p.AllFrames() {
 		if info.File == r.f {
 			pages = append(pages, info.Page)
 		}

@@ -15,9 +15,9 @@ type FrameInfo struct {
 	Dirty bool
 }
 
-// Frames yields the frames that hold a page. It takes no lock and holds nothing,
+// AllFrames yields the frames that hold a page. It takes no lock and holds nothing,
 // so it is no snapshot: pages come and go while it runs.
-func (p *Pool) Frames() iter.Seq[FrameInfo] {
+func (p *Pool) AllFrames() iter.Seq[FrameInfo] {
 	return func(yield func(FrameInfo) bool) {
 		for _, i := range *p.inService.Load() {
 			if info, ok := p.describe(i); ok && !yield(info) {

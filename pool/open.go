@@ -60,6 +60,9 @@ func (p *Pool) open(path string, o FileOptions) (_ *File, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if o.Mode == iofile.ModeAuto && data.Mode() != iofile.Direct {
+		p.options.Logger.Info("pagepool: using buffered I/O; ask for direct I/O by name to learn why", "file", o.Name)
+	}
 	d := p.newDisk(data, o.DoubleWriteStore, o.ReadOnly)
 	defer func() {
 		if err == nil {

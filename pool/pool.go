@@ -104,6 +104,9 @@ func newPool(o Options) (_ *Pool, err error) {
 	if p.io, err = iofile.NewQueue(iofile.QueueOptions{Engine: o.Engine, Depth: o.IODepth}); err != nil {
 		return nil, err
 	}
+	if o.Engine == iofile.EngineAuto && p.io.Engine() != iofile.IOUring {
+		o.Logger.Info("pagepool: using the portable engine; ask for io_uring by name to learn why")
+	}
 	p.watcher, _ = p.replacer.(policy.ReleaseWatcher)
 	p.views.healthy, p.views.clean = &frameView{p.frames, failed}, &frameView{p.frames, dirty}
 	p.divert.Store(uint64(needsAttention))

@@ -110,7 +110,7 @@ func TestPinsAndDirtyPagesWalkThrough(t *testing.T) {
 			step := func(wantIO, wantFrames string) {
 				t.Helper()
 				var frames []string
-				for info := range r.p.Frames() {
+				for info := range r.p.AllFrames() {
 					frames = append(frames, fmt.Sprintf("%c%s(%d)", 'A'+info.Page, map[bool]string{true: "*"}[info.Dirty], info.Pins))
 				}
 				equal(t, "I/O", strings.Join(io, ", "), wantIO)

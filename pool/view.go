@@ -27,7 +27,8 @@ func (f *File) View(ctx context.Context, n PageNo, fn func(data []byte) error) e
 
 // Observe is [File.View] that also returns the version of the page that fn saw.
 // To descend a tree, observe the child and then check that the parent's version
-// is still valid.
+// is still valid. Evictions make versions stale too, so after a few failed
+// descents fall back to latches.
 func (f *File) Observe(ctx context.Context, n PageNo, fn func(data []byte) error) (Version, error) {
 	p, key := f.pool, f.key(n)
 	for tries := 0; tries < optimisticTries && !race.Enabled; tries++ {

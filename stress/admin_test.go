@@ -112,7 +112,7 @@ func (t *turn) inspect() error {
 	if s := t.pool.Stats(); s.Frames < t.minFrames || s.Frames > t.maxFrames || s.Dirty < 0 || s.Dirty > t.maxFrames {
 		t.fail("impossible statistics:\n%v", s)
 	}
-	for info := range t.pool.Frames() {
+	for info := range t.pool.AllFrames() {
 		if info.File == nil || info.Frame >= t.maxFrames || info.Pins > 2*t.workers {
 			t.fail("impossible frame: %+v", info)
 		}
