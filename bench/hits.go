@@ -31,20 +31,34 @@ var hitWorkload = workload{
 		{of: "View", over: "otter", kind: atLeast, bound: 2},
 		{of: "View", over: "raw memory", kind: aim, bound: 0.5},
 	},
+	prepare: func(e *env) []contender { return e.hitContenders(e.skewed(e.hotFile().pages)) },
+}
+
+// With any word of a page in play, nearly every access waits for main memory,
+// whoever serves it.
+var anywhereWorkload = workload{
+	name:    "hit-anywhere",
+	title:   "The same hits, each on a random word of its page",
+	metrics: []metric{millions},
+	goals:   []goal{{of: "Read", over: "otter"}, {of: "Read", over: "ristretto"}, {of: "View", over: "otter"}},
 	prepare: func(e *env) []contender {
-		d := e.hotFile()
-		s, keys, mem, cached := e.resident(d), e.skewed(d.pages), e.memory(d.pages), e.kernelCache(d)
-		return []contender{
-			s.allHits(e.steady("Read", 2, keys, s.read)),
-			s.allHits(e.steady("View", 2, keys, s.view)),
-			e.steady("otter", 2, keys, e.otterHits(mem)),
-			e.steady("ristretto", 2, keys, e.ristrettoHits(mem)),
-			e.steady("one mutex", 2, keys, newMutexPool(mem).read),
-			e.steady("cached pread", 2, keys, cached.read),
-			e.steady("mmap", 2, keys, e.mapped(cached, d.pages)),
-			e.steady("raw memory", 2, keys, plain(mem)),
-		}
+		return e.hitContenders(cycle(anywhere(zipf(e.hotFile().pages, e.scaled(zipfKeys))), hitBatch))
 	},
+}
+
+func (e *env) hitContenders(keys feed) []contender {
+	d := e.hotFile()
+	s, mem, cached := e.resident(d), e.memory(d.pages), e.kernelCache(d)
+	return []contender{
+		s.allHits(e.steady("Read", 2, keys, s.read)),
+		s.allHits(e.steady("View", 2, keys, s.view)),
+		e.steady("otter", 2, keys, e.otterHits(mem)),
+		e.steady("ristretto", 2, keys, e.ristrettoHits(mem)),
+		e.steady("one mutex", 2, keys, newMutexPool(mem).read),
+		e.steady("cached pread", 2, keys, cached.read),
+		e.steady("mmap", 2, keys, e.mapped(cached, d.pages)),
+		e.steady("raw memory", 2, keys, plain(mem)),
+	}
 }
 
 var crowdWorkload = workload{

@@ -61,8 +61,8 @@ const (
 	settleRound
 )
 
-// zipf draws count keys, with Zipf's law at 0.99 over shuffled pages and any
-// word within the page. The standard library's Zipf needs an exponent above 1.
+// zipf draws count keys, with Zipf's law at 0.99 over shuffled pages. Each page
+// has one word of its own that is read. The standard library's Zipf needs an exponent above 1.
 func zipf(pages, count int) []key {
 	r := random(setUpRound, 0)
 	cumulative, sum := make([]float64, pages), 0.0
@@ -73,7 +73,16 @@ func zipf(pages, count int) []key {
 	pageOf, keys := r.Perm(pages), make([]key, count)
 	for i := range keys {
 		rank, _ := slices.BinarySearch(cumulative, r.Float64()*sum)
-		keys[i] = keyAt(pageOf[rank], r.IntN(wordsPerPage))
+		keys[i] = keyAt(pageOf[rank], rank*73%wordsPerPage) // an odd step spreads them over the cache's sets
+	}
+	return keys
+}
+
+// anywhere moves each key to a random word of its page.
+func anywhere(keys []key) []key {
+	r := random(setUpRound, 1)
+	for i, k := range keys {
+		keys[i] = keyAt(int(k.page()), r.IntN(wordsPerPage))
 	}
 	return keys
 }

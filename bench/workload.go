@@ -83,7 +83,7 @@ const (
 
 func workloads() []workload {
 	return []workload{
-		hitWorkload, crowdWorkload, hotPageWorkload, missWorkload, loneMissWorkload, scanWorkload,
+		hitWorkload, anywhereWorkload, crowdWorkload, hotPageWorkload, missWorkload, loneMissWorkload, scanWorkload,
 		adjacentWorkload, scatteredWorkload, oltpWorkload, memoryWorkload, missCPUWorkload, writeWaitsWorkload,
 		latencyWorkload, mixWorkload, policyHitWorkload, policyEvictWorkload, treeWorkload, remoteWorkload,
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"runtime"
 
+	"github.com/pagepool/pagepool/internal/frame"
 	"github.com/pagepool/pagepool/internal/race"
 	"github.com/pagepool/pagepool/internal/yield"
 	"github.com/pagepool/pagepool/latch"
@@ -21,7 +22,10 @@ const optimisticTries = 3
 // run on torn bytes is a retry; any other reaches the caller. View falls back to
 // a shared latch after a few tries, and always in race builds.
 func (f *File) View(ctx context.Context, n PageNo, fn func(data []byte) error) error {
-	_, err := f.Observe(ctx, n, fn)
+	if valid, err := f.glimpse(n, fn, nil); valid {
+		return err
+	}
+	_, err := f.observeFrom(ctx, 1, n, fn)
 	return err
 }
 
@@ -30,45 +34,73 @@ func (f *File) View(ctx context.Context, n PageNo, fn func(data []byte) error) e
 // is still valid. Evictions make versions stale too, so after a few failed
 // descents fall back to latches.
 func (f *File) Observe(ctx context.Context, n PageNo, fn func(data []byte) error) (Version, error) {
-	p, key := f.pool, f.key(n)
-	for tries := 0; tries < optimisticTries && !race.Enabled; tries++ {
-		i, fr := p.table.Lookup(key)
-		if fr == nil {
-			break
+	return f.observeFrom(ctx, 0, n, fn)
+}
+
+// glimpse makes one optimistic attempt, and describes a valid one in v unless
+// that is nil. A hit is bound by cache misses, and the fewer instructions it has,
+// the more of them the processor overlaps; so this is one function.
+func (f *File) glimpse(n PageNo, fn func([]byte) error, v *Version) (valid bool, err error) {
+	if race.Enabled {
+		return false, nil
+	}
+	p := f.pool
+	var fr *frame.Frame
+	var seen latch.Version
+	link := p.table.Chain(f.key(n))
+	for ; ; link = fr.Next() {
+		if link == 0 {
+			return false, nil
 		}
+		fr = &p.frames[link-1]
 		yield.Point()
-		seen, ok := fr.Latch.Observe(latch.Flags(p.divert.Load()))
-		if !ok || !fr.Holds(key) || !f.admits(n) {
-			break
-		}
-		yield.Point()
-		valid, err := attempt(&fr.Latch, seen, f.data(i), fn)
-		runtime.KeepAlive(p) // a closed pool's pages are unmapped once it is unreachable
-		if valid {
-			p.hits.add()
-			p.replacer.Hit(i)
-			if p.watcher != nil {
-				p.watcher.Released(i)
+		// The version comes first, so that it covers the key too.
+		var quiet bool
+		if seen, quiet = fr.Latch.Observe(latch.Flags(p.divert.Load())); fr.Holds(f.key(n)) {
+			if quiet && f.admits(n) {
+				break
 			}
-			return Version{file: f, page: n, frame: i, seen: seen}, err
+			return false, nil
 		}
 	}
-	return f.observeLatched(ctx, n, fn)
+	yield.Point()
+	running := attempt{&fr.Latch, seen}
+	defer running.forgiveIfTorn()
+	err = fn(f.data(link - 1))
+	l := running.latch
+	running.latch = nil
+	if !l.Validate(running.seen) {
+		runtime.KeepAlive(p) // a closed pool's pages are unmapped once it is unreachable
+		return false, nil
+	}
+	p.hits.add()
+	p.replacer.Hit(link - 1)
+	if p.watcher != nil {
+		p.watcher.Released(link - 1)
+	}
+	if v != nil {
+		*v = Version{file: f, page: n, frame: link - 1, seen: seen}
+	}
+	return true, err
 }
 
-func attempt(l *latch.Latch, seen latch.Version, data []byte, fn func([]byte) error) (valid bool, err error) {
-	returned := false
-	defer func() {
-		if !returned && !l.Validate(seen) {
-			_ = recover()
+type attempt struct {
+	latch *latch.Latch // nil once the callback has returned
+	seen  latch.Version
+}
+
+func (a *attempt) forgiveIfTorn() {
+	if a.latch != nil && !a.latch.Validate(a.seen) {
+		_ = recover()
+	}
+}
+
+func (f *File) observeFrom(ctx context.Context, tries int, n PageNo, fn func([]byte) error) (v Version, err error) {
+	for ; tries < optimisticTries; tries++ {
+		if valid, err := f.glimpse(n, fn, &v); valid {
+			return v, err
 		}
-	}()
-	err = fn(data)
-	returned = true
-	return l.Validate(seen), err
-}
-
-func (f *File) observeLatched(ctx context.Context, n PageNo, fn func([]byte) error) (Version, error) {
+	}
 	g, err := f.read(ctx, n, request{})
 	if err != nil {
 		return Version{}, err

@@ -15,9 +15,6 @@ const (
 	// BucketsPerFrame keeps chains so short that nine hits in ten look at no
 	// frame but their own.
 	BucketsPerFrame = 4
-
-	// maxSteps ends a lock-free walk that frames keep moving under.
-	maxSteps = 32
 )
 
 // A Table maps pages to frames by chaining through the frames. A link is a
@@ -61,17 +58,24 @@ func (t *Table) bucket(k Key) uint64 {
 // or observe the frame and then check its key again. A walk can follow a
 // reused frame into another chain, so only Find can show that k is absent.
 func (t *Table) Lookup(k Key) (uint32, *Frame) {
-	link := t.buckets[t.bucket(k)].Load()
-	for steps := 0; link != 0 && steps < maxSteps; steps++ {
+	for link := t.Chain(k); link != 0; {
 		f := &t.frames[link-1]
 		if f.Holds(k) {
 			return link - 1, f
 		}
 		yield.Point()
-		link = f.next.Load()
+		link = f.Next()
 	}
 	return 0, nil
 }
+
+// Chain returns the first link of the chain that k belongs to, and Next the
+// following ones, for a hit that cannot afford the call to Lookup. A walk ends,
+// because a link always leads to a frame that was inserted later.
+func (t *Table) Chain(k Key) uint32 { return t.buckets[t.bucket(k)].Load() }
+
+// Next returns the link to the next frame in f's chain, or 0.
+func (f *Frame) Next() uint32 { return f.next.Load() }
 
 // lock returns k's partition, locked, and the link in its chain that leads to
 // k or else ends the chain.

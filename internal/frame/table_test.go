@@ -68,9 +68,9 @@ func TestTableMatchesMap(t *testing.T) {
 	})
 }
 
-func TestFindGoesFurtherThanLookup(t *testing.T) {
-	table := crowded(2*maxSteps, 1)
-	for i := range uint32(2 * maxSteps) {
+func TestEveryPlaceOfALongChainIsFound(t *testing.T) {
+	table := crowded(64, 1)
+	for i := range uint32(64) {
 		k := Key{1, uint64(i)}
 		table.Insert(k, i)
 		if got, f := table.Find(k); f == nil || got != i {
