@@ -1,6 +1,7 @@
 // Package latch is the word that guards one frame of a buffer pool: a pin
 // count, a reader-writer latch, a version for optimistic readers and a few
-// flags. Taking and releasing it are one atomic operation each.
+// flags. Taking and releasing it are one atomic operation each, and
+// for a latch that is mostly read not even on the word; see [Lease].
 //
 // Waiters spin briefly and then park. Newcomers may overtake them, which keeps
 // convoys from forming, but only for a while: a writer that finds readers, and
@@ -62,6 +63,8 @@ func (l *Latch) Try(m Mode) (State, bool) {
 		switch bars := s.bars(m); {
 		case !s.IsOpen():
 			return s, false
+		case bars&leased != 0:
+			l.unbias()
 		case bars == copying && m == Exclusive:
 			runtime.Gosched()
 		case bars != 0:
@@ -109,6 +112,9 @@ func (l *Latch) spin(m Mode) bool {
 		if bars&gate != 0 {
 			break
 		}
+		if bars&leased != 0 {
+			l.unbias()
+		}
 	}
 	return false
 }
@@ -148,6 +154,8 @@ func (l *Latch) endWrite() {
 func (l *Latch) TryUpgrade() bool {
 	for {
 		switch s := l.State(); {
+		case s&leased != 0:
+			l.unbias()
 		case s&readerBits != oneReader:
 			return false
 		case s&copying != 0:
@@ -191,7 +199,9 @@ func (l *Latch) Claim(unless Flags) bool {
 			return false
 		}
 		yield.Point()
-		if l.swap(s, s&^open) {
+		if s&leased != 0 {
+			l.unbias()
+		} else if l.swap(s, s&^open) {
 			l.version.Inc()
 			fence()
 			return true
@@ -202,6 +212,9 @@ func (l *Latch) Claim(unless Flags) bool {
 // Open opens a closed latch. The caller holds it in mode m at once, or not at
 // all if m is zero.
 func (l *Latch) Open(m Mode) {
+	if l.version.Load() == 0 {
+		l.disownLeases()
+	}
 	l.word.Add(uint64(open) + uint64(m))
 	fence()
 }

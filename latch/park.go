@@ -89,6 +89,10 @@ func (l *Latch) enqueue(m Mode, overtaken int) (*waiter, error) {
 			}
 			continue
 		}
+		if bars&leased != 0 { // the end of a lease wakes no one
+			l.unbias()
+			continue
+		}
 		if m == Pin || m == Shared && bars&readersFull != 0 {
 			return nil, ErrOverflow
 		}

@@ -24,7 +24,11 @@ const (
 	parked    // someone is in the wait queue, so a release must look there
 	gate      // an urgent waiter goes next, so newcomers must queue
 	upgrading // a reader is waiting to become the writer
+	biased    // readers may take leases; see Lease
+	unbiasing // someone is counting the leases into the word
 	firstFlag
+
+	leased = biased | unbiasing // there may be readers that the word does not count
 )
 
 // A Mode is a way to hold a latch.
@@ -54,13 +58,13 @@ func (s State) conflicts(m Mode) State {
 	case Shared:
 		return s & (exclusive | readersFull)
 	case Exclusive:
-		return s & (exclusive | copying | readerBits)
+		return s & (exclusive | copying | readerBits | leased)
 	case Pin:
 		return s & pinsFull
 	case Copy:
 		return s & (exclusive | copying)
 	default:
-		return (s - oneReader) & (copying | readerBits)
+		return (s - oneReader) & (copying | readerBits | leased)
 	}
 }
 
@@ -84,9 +88,10 @@ func (s State) with(m Mode) State {
 func (s State) IsOpen() bool { return s&open != 0 }
 
 // Pinned reports whether anyone holds the latch as Pin, Shared or Exclusive.
+// Only [Latch.Pins] sees leases.
 func (s State) Pinned() bool { return s&(readerBits|pinBits|exclusive) != 0 }
 
-// Pins counts the holders of Pin, Shared and Exclusive.
+// Pins counts the holders that Pinned sees.
 func (s State) Pins() int {
 	return int(s&readerBits/oneReader + s&pinBits/onePin + s&exclusive/exclusive)
 }
@@ -95,7 +100,7 @@ func (s State) Pins() int {
 // word so that Claim can test them in the same step as the pins.
 type Flags uint64
 
-// FirstFlag is the lowest of the twelve flags; shift it left for the others.
+// FirstFlag is the lowest of the ten flags; shift it left for the others.
 const FirstFlag = Flags(firstFlag)
 
 // Has reports whether any of f is set.

@@ -7,6 +7,11 @@ import (
 	"github.com/pagepool/pagepool/latch"
 )
 
+// biasChance, of all 64-bit numbers, lets one hit in 16 open its page to leases.
+// So a page has been read that often, on average, for each time that a writer or
+// an eviction pays to end them.
+const biasChance = 1 << 60
+
 // Read pins page n and takes its shared latch, reading the page if it must. A
 // hit allocates nothing and does not look at ctx.
 //
@@ -14,20 +19,46 @@ import (
 // [ErrExhausted] and the context's error. A goroutine that reads a page that it
 // already holds may wait behind a writer that is waiting for it.
 func (f *File) Read(ctx context.Context, n PageNo) (ReadGuard, error) {
-	p, key := f.pool, f.key(n)
-	if i, fr := p.table.Lookup(key); fr != nil {
-		yield.Point()
-		if fr.Latch.TryShared(latch.Flags(p.divert.Load())) {
-			// The frame may have been reused before the pin took hold.
-			if fr.Holds(key) && f.admits(n) {
-				p.hits.add()
-				p.replacer.Hit(i)
-				return ReadGuard{f.hold(i, n, latch.Shared)}, nil
-			}
-			p.unpin(i, latch.Shared)
-		}
+	p := f.pool
+	link := p.table.Chain(f.key(n))
+	for link != 0 && !p.frames[link-1].Holds(f.key(n)) {
+		link = p.frames[link-1].Next()
 	}
-	return f.read(ctx, n, request{})
+	if link == 0 {
+		return f.read(ctx, n, request{})
+	}
+	yield.Point()
+	i, fr := link-1, &p.frames[link-1]
+	lease := fr.Latch.TryLease(latch.Flags(p.divert.Load()))
+	if lease == nil {
+		return f.readCounted(ctx, n, i)
+	}
+	// The frame may have been reused before the hold took effect.
+	if !fr.Holds(f.key(n)) || !f.admits(n) {
+		p.endLease(i, lease)
+		return f.read(ctx, n, request{})
+	}
+	p.hits.add()
+	p.replacer.Hit(i)
+	return ReadGuard{hold: f.hold(i, n, latch.Shared), lease: lease}, nil
+}
+
+// readCounted is the hit on a page that gives no lease.
+func (f *File) readCounted(ctx context.Context, n PageNo, i uint32) (ReadGuard, error) {
+	p, fr := f.pool, &f.pool.frames[i]
+	if !fr.Latch.TryShared(latch.Flags(p.divert.Load())) {
+		return f.read(ctx, n, request{})
+	}
+	if !fr.Holds(f.key(n)) || !f.admits(n) {
+		p.unpin(i, latch.Shared)
+		return f.read(ctx, n, request{})
+	}
+	// The end of a lease is not reported to a policy that watches releases.
+	if p.hits.add()*0x9e3779b97f4a7c15 < biasChance && p.watcher == nil {
+		fr.Latch.Bias()
+	}
+	p.replacer.Hit(i)
+	return ReadGuard{hold: f.hold(i, n, latch.Shared)}, nil
 }
 
 // Write pins page n and takes its exclusive latch, reading the page if it must.
@@ -79,7 +110,7 @@ func (f *File) read(ctx context.Context, n PageNo, r request) (ReadGuard, error)
 	if err != nil {
 		return ReadGuard{}, f.pageError("read", n, err)
 	}
-	return ReadGuard{f.hold(i, n, latch.Shared)}, nil
+	return ReadGuard{hold: f.hold(i, n, latch.Shared)}, nil
 }
 
 func (f *File) write(ctx context.Context, n PageNo, r request) (WriteGuard, error) {

@@ -25,14 +25,16 @@ type hitCounter struct {
 
 const stripeBits = 8
 
-func (c *hitCounter) add() {
+// add returns the stripe's count.
+func (c *hitCounter) add() uint64 {
 	var onStack byte
 	n := &c.stripes[uint32(uintptr(unsafe.Pointer(&onStack))>>11)*0x9e3779b1>>(32-stripeBits)].n
 	if race.Enabled || bits.UintSize < 64 {
-		n.Inc()
-	} else {
-		*(*uint64)(unsafe.Pointer(n))++
+		return n.Inc()
 	}
+	plain := (*uint64)(unsafe.Pointer(n))
+	*plain++
+	return *plain
 }
 
 func (c *hitCounter) sum() uint64 {

@@ -113,7 +113,7 @@ func (c *Cursor) loopVictim(avoid latch.Flags) candidate {
 		i := frames[c.hand]
 		l := &p.frames[i].Latch
 		s := l.State()
-		if evictability(s, avoid|queued) == policy.Busy || c.inLoop(i) {
+		if evictability(l, avoid|queued) == policy.Busy || c.inLoop(i) {
 			continue
 		}
 		if !s.Has(watched) {
@@ -135,7 +135,7 @@ func (c *Cursor) loopVictim(avoid latch.Flags) candidate {
 }
 
 func (p *Pool) tryVictim(i uint32, avoid latch.Flags) candidate {
-	state := evictability(p.frames[i].Latch.State(), avoid|queued)
+	state := evictability(&p.frames[i].Latch, avoid|queued)
 	if state == policy.Clean && !p.evict(i) {
 		state = policy.Busy
 	}

@@ -71,7 +71,7 @@ func (f *File) tryDrop(ref pageRef, keep latch.Flags) bool {
 func (f *File) stillHolds(ref pageRef) bool { return f.pool.frames[ref.frame].Holds(f.key(ref.page)) }
 
 func (f *File) isHeld(ref pageRef) bool {
-	return f.pool.frames[ref.frame].Latch.State().Pinned() && f.stillHolds(ref)
+	return f.pool.frames[ref.frame].Latch.Pins() > 0 && f.stillHolds(ref)
 }
 
 // heldAmong returns the pages that callers hold. A request that is about to

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/atomic"
 
 	"github.com/pagepool/pagepool/internal/aligned"
+	"github.com/pagepool/pagepool/internal/arena"
 	"github.com/pagepool/pagepool/internal/frame"
 	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/latch"
@@ -20,7 +21,8 @@ type File struct {
 	// Hits read these.
 	pool     *Pool
 	id       uint32 // in the frames' keys
-	dataSize int    // the part of a page that callers see
+	window   arena.Window
+	dataSize int // the part of a page that callers see
 	// limit is the first page that may not be handed out: the end of the file,
 	// or less while it is being truncated or closed. A request pins and then
 	// reads it; whoever lowers it looks for pins afterwards. So one of the two
@@ -80,7 +82,7 @@ func (f *File) key(n PageNo) frame.Key { return frame.Key{File: f.id, Page: uint
 
 func (f *File) policyKey(n PageNo) uint64 { return policy.Key(f.serial, uint64(n)) }
 
-func (f *File) data(i uint32) []byte { return f.pool.bytes(i, f.dataSize) }
+func (f *File) data(i uint32) []byte { return f.window.At(i) }
 
 // admits reports whether page n may be handed out. A closed file admits none,
 // which also keeps it from the pages of a later file with the same id.

@@ -211,7 +211,7 @@ func (f *File) withNeighbours(refs []pageRef) []pageRef {
 func (f *File) appendRun(refs []pageRef, from PageNo, step, most int) []pageRef {
 	for n := from + PageNo(step); len(refs) < most; n += PageNo(step) {
 		i, fr := f.pool.table.Lookup(f.key(n))
-		if fr == nil || evictability(fr.Latch.State(), failed) != policy.Dirty {
+		if fr == nil || evictability(&fr.Latch, failed) != policy.Dirty {
 			break
 		}
 		refs = append(refs, pageRef{n, i})

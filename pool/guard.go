@@ -72,7 +72,10 @@ func (h *hold) release(m latch.Mode) {
 // Guards are values, and assigning one hands it over: only one copy may be
 // used afterwards. [ReadGuard.Move] makes that safe. In race builds, using a
 // stale copy or changing the page through a ReadGuard panics.
-type ReadGuard struct{ hold hold }
+type ReadGuard struct {
+	hold  hold
+	lease *latch.Lease // nil: the hold is counted in the latch's word
+}
 
 // Page returns the page's number.
 func (g *ReadGuard) Page() PageNo { return g.hold.page }
@@ -82,13 +85,32 @@ func (g *ReadGuard) Data() []byte { return g.hold.data() }
 
 // Release gives the page back. A second call does nothing, so a deferred call
 // and an early one mix.
-func (g *ReadGuard) Release() { g.hold.release(latch.Shared) }
+func (g *ReadGuard) Release() {
+	if g.lease == nil {
+		g.hold.release(latch.Shared)
+		return
+	}
+	p := g.hold.file.pool
+	misuse := p.ledger.redeem(&g.hold, latch.Shared)
+	if g.lease.End() { // endLease, without the call
+		p.frames[g.hold.frame].Latch.Release(latch.Shared)
+	}
+	g.hold.file, g.lease = nil, nil
+	p.freed.fire()
+	if misuse != "" {
+		panic(misuse)
+	}
+}
 
 // Move returns the guard and leaves g holding nothing. Latch coupling reads:
 //
 //	parent.Release()
 //	parent = child.Move()
-func (g *ReadGuard) Move() ReadGuard { return ReadGuard{g.hold.move()} }
+func (g *ReadGuard) Move() ReadGuard {
+	lease := g.lease
+	g.lease = nil
+	return ReadGuard{g.hold.move(), lease}
+}
 
 // Version returns a token with which to tell, after Release, whether the page has changed.
 func (g *ReadGuard) Version() Version {
@@ -120,6 +142,10 @@ func (g *ReadGuard) TryUpgrade() (WriteGuard, error) {
 
 func (g *ReadGuard) upgrade(contended func(*Pool, *latch.Latch) error) (WriteGuard, error) {
 	f, l := g.hold.must("Upgrade"), g.hold.latch()
+	if g.lease != nil {
+		l.CountLease(g.lease)
+		g.lease = nil
+	}
 	err := f.writable()
 	if err == nil && !l.TryUpgrade() {
 		err = contended(f.pool, l)
@@ -173,7 +199,7 @@ func (g *WriteGuard) Downgrade() ReadGuard {
 	g.hold.must("Downgrade")
 	h := g.hold.convert(latch.Shared)
 	h.latch().Downgrade()
-	return ReadGuard{h}
+	return ReadGuard{hold: h}
 }
 
 // A Pin keeps a page in the pool with no latch, as a cursor or a tree's root

@@ -38,7 +38,7 @@ func (p *Pool) describe(i uint32) (FrameInfo, bool) {
 		f, n := p.pageIn(i)
 		// The key changes only after a claim has changed the version.
 		if after, _ := fr.Latch.Observe(0); after == before {
-			return FrameInfo{Frame: int(i), File: f, Page: n, Pins: s.Pins(), Dirty: s.Has(dirty)}, f != nil
+			return FrameInfo{Frame: int(i), File: f, Page: n, Pins: fr.Latch.Pins(), Dirty: s.Has(dirty)}, f != nil
 		}
 	}
 }

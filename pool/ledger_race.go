@@ -29,8 +29,9 @@ type account struct {
 }
 
 type loan struct {
-	id    uint64
-	stack [8]uintptr
+	id           uint64
+	stack        [8]uintptr
+	foundChanged bool // since the last guard let go
 }
 
 // A ticket names a loan. A guard keeps it after Release, as proof that it is no
@@ -71,14 +72,8 @@ func (a *account) find(t ticket) int {
 func (l *ledger) issue(f *File, i uint32, m latch.Mode) ticket {
 	a := l.lock(i)
 	defer a.mu.Unlock()
-	if m != latch.Pin && !a.unchanged(f.data(i)) {
-		_, n := f.pool.pageIn(i)
-		f.pool.unpin(i, m)
-		panic(fmt.Sprintf("pagepool: page %d of %s changed with no write guard: "+
-			"a slice from Data was written after Release, or through a read guard", n, f.name))
-	}
 	a.issued++
-	a.out = append(a.out, loan{id: a.issued})
+	a.out = append(a.out, loan{id: a.issued, foundChanged: m != latch.Pin && !a.unchanged(f.data(i))})
 	runtime.Callers(3, a.out[len(a.out)-1].stack[:])
 	return ticket{a.issued}
 }
@@ -103,6 +98,10 @@ func (l *ledger) redeem(h *hold, m latch.Mode) (misuse string) {
 	k := a.find(h.ticket)
 	if m != latch.Pin && !a.unchanged(h.file.data(h.frame)) && m == latch.Shared {
 		misuse = fmt.Sprintf("pagepool: page %d of %s was written through a read guard%s", h.page, h.file.name, a.out[k].place())
+	}
+	if a.out[k].foundChanged {
+		misuse = fmt.Sprintf("pagepool: page %d of %s changed with no write guard: "+
+			"a slice from Data was written after Release, or through a read guard", h.page, h.file.name)
 	}
 	a.out = slices.Delete(a.out, k, k+1)
 	return misuse

@@ -151,6 +151,7 @@ func (p *Pool) attach(d *disk, o FileOptions) (*File, error) {
 	if o.Checksums {
 		f.dataSize -= pagesum.Size
 	}
+	f.window = p.arena.Window(p.PageSize(), f.dataSize)
 	d.length.Store(uint64(size))
 	d.reached.Store(uint64(size))
 	f.byteOps.Open(0)

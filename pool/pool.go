@@ -26,13 +26,12 @@ type Pool struct {
 	// Hits read these, and they change rarely or never.
 	table    frame.Table
 	frames   []frame.Frame
-	mem      []byte // the arena's bytes
-	shift    uint8  // log2 of the page size
+	pages    arena.Window
+	shift    uint8 // log2 of the page size
 	replacer policy.Replacer
 	watcher  policy.ReleaseWatcher // the replacer again, if it is one
-	hits     *hitCounter
-	divert   aligned.Uint64 // the flags that send a hit down the slow path
-	freed    signal         // a frame may have become claimable, or a page has been mapped
+	divert   aligned.Uint64        // the flags that send a hit down the slow path
+	freed    signal                // a frame may have become claimable, or a page has been mapped
 	ledger   ledger
 
 	options   Options
@@ -48,6 +47,7 @@ type Pool struct {
 	endLife context.CancelCauseFunc
 
 	_            cacheLinePad
+	hits         hitCounter
 	dirtyPages   aligned.Int64
 	_            cacheLinePad
 	counts       counters
@@ -85,7 +85,6 @@ func newPool(o Options) (_ *Pool, err error) {
 	p := &Pool{
 		options:  o,
 		shift:    uint8(bits.TrailingZeros(uint(o.PageSize))),
-		hits:     new(hitCounter),
 		born:     time.Now(),
 		resizing: newTurn(),
 		ending:   ending{turn: newTurn()},
@@ -130,7 +129,7 @@ func (p *Pool) allocate() (err error) {
 	if err := arena.CheckHeap(most * metadataPerFrame); err != nil {
 		return err
 	}
-	p.mem = p.arena.Bytes()
+	p.pages = p.arena.Window(p.PageSize(), p.PageSize())
 	p.frames = make([]frame.Frame, most)
 	p.table = frame.NewTable(p.frames)
 	p.queues.lists = frame.Lists{Frames: p.frames, Thread: frame.ByQueue}
@@ -147,13 +146,7 @@ func (p *Pool) capacity() int { return len(*p.inService.Load()) }
 // worth merging into one call.
 func (p *Pool) pagesIn(size int) int { return max(size>>p.shift, 16) }
 
-// bytes returns the first size bytes of frame i.
-func (p *Pool) bytes(i uint32, size int) []byte {
-	start := int(i) << (p.shift & 31)
-	return p.mem[start : start+size : start+size]
-}
-
-func (p *Pool) page(i uint32) []byte { return p.bytes(i, p.options.PageSize) }
+func (p *Pool) page(i uint32) []byte { return p.pages.At(i) }
 
 func (p *Pool) now() time.Duration { return time.Since(p.born) }
 
@@ -162,6 +155,13 @@ func (p *Pool) unpin(i uint32, m latch.Mode) {
 	if !p.frames[i].Latch.Release(m).Pinned() {
 		p.freed.fire()
 	}
+}
+
+func (p *Pool) endLease(i uint32, lease *latch.Lease) {
+	if lease.End() {
+		p.frames[i].Latch.Release(latch.Shared)
+	}
+	p.freed.fire()
 }
 
 // reopen ends a transit that leaves the page in the pool, held in mode m.

@@ -147,7 +147,7 @@ func (p *Pool) claimQueued(s search) (found candidate) {
 		if fr.Latch.Claim(dirty | writing) {
 			return candidate{i, policy.Clean}
 		}
-		if found.state == policy.Busy && evictability(fr.Latch.State(), s.avoid) == policy.Dirty {
+		if found.state == policy.Busy && evictability(&fr.Latch, s.avoid) == policy.Dirty {
 			found = candidate{i, policy.Dirty}
 		}
 	}

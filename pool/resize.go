@@ -108,6 +108,6 @@ func (p *Pool) shrink(ctx context.Context, count int) error {
 		p.arena.Release(from, int(i)<<p.shift)
 		from = int(i+1) << p.shift
 	}
-	p.arena.Release(from, len(p.mem))
+	p.arena.Release(from, p.options.MaxFrames<<p.shift)
 	return nil
 }

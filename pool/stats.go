@@ -131,7 +131,7 @@ func (p *Pool) Stats() Stats {
 		s.Frames++
 		if fr := &p.frames[i]; fr.Key().File != 0 {
 			s.Resident++
-			if fr.Latch.State().Pinned() {
+			if fr.Latch.Pins() > 0 {
 				s.Pinned++
 			}
 		}

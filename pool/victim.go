@@ -39,9 +39,9 @@ type candidate struct {
 	state policy.State
 }
 
-func evictability(s latch.State, avoid latch.Flags) policy.State {
-	switch {
-	case !s.IsOpen() || s.Pinned() || s.Has(writing|avoid):
+func evictability(l *latch.Latch, avoid latch.Flags) policy.State {
+	switch s := l.State(); {
+	case !s.IsOpen() || s.Has(writing|avoid) || l.Pins() > 0:
 		return policy.Busy
 	case s.Has(dirty):
 		return policy.Dirty
@@ -56,7 +56,7 @@ type frameView struct {
 }
 
 func (v *frameView) State(i uint32) policy.State {
-	return evictability(v.frames[i].Latch.State(), v.avoid|queued)
+	return evictability(&v.frames[i].Latch, v.avoid|queued)
 }
 
 // obtainFrame returns an empty frame that the caller owns, writing a victim or

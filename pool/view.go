@@ -64,8 +64,15 @@ func (f *File) glimpse(n PageNo, fn func([]byte) error, v *Version) (valid bool,
 		}
 	}
 	yield.Point()
-	running := attempt{&fr.Latch, seen}
-	defer running.forgiveIfTorn()
+	running := struct {
+		latch *latch.Latch // nil once fn has returned
+		seen  latch.Version
+	}{&fr.Latch, seen}
+	defer func() {
+		if running.latch != nil && !running.latch.Validate(running.seen) {
+			_ = recover()
+		}
+	}()
 	err = fn(f.data(link - 1))
 	l := running.latch
 	running.latch = nil
@@ -82,17 +89,6 @@ func (f *File) glimpse(n PageNo, fn func([]byte) error, v *Version) (valid bool,
 		*v = Version{file: f, page: n, frame: link - 1, seen: seen}
 	}
 	return true, err
-}
-
-type attempt struct {
-	latch *latch.Latch // nil once the callback has returned
-	seen  latch.Version
-}
-
-func (a *attempt) forgiveIfTorn() {
-	if a.latch != nil && !a.latch.Validate(a.seen) {
-		_ = recover()
-	}
 }
 
 func (f *File) observeFrom(ctx context.Context, tries int, n PageNo, fn func([]byte) error) (v Version, err error) {
@@ -131,7 +127,7 @@ func (v Version) Valid() bool {
 // is no longer valid.
 func (v Version) Read(ctx context.Context) (ReadGuard, error) {
 	h, err := v.acquire(ctx, "read", latch.Shared)
-	return ReadGuard{h}, err
+	return ReadGuard{hold: h}, err
 }
 
 // Write takes the page's exclusive latch, or fails with [ErrStale] if the

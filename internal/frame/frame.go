@@ -44,4 +44,6 @@ type Key struct {
 func (f *Frame) Key() Key { return Key{f.file.Load(), f.page.Load()} }
 
 // Holds reports whether the frame's key is k.
-func (f *Frame) Holds(k Key) bool { return f.page.Load() == k.Page && f.file.Load() == k.File }
+func (f *Frame) Holds(k Key) bool {
+	return (f.page.Load()^k.Page)|uint64(f.file.Load()^k.File) == 0 // one branch
+}
