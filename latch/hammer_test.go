@@ -71,9 +71,37 @@ func (g *guarded) use(ctx context.Context, t *testing.T, m Mode, convert bool) {
 	l.Release(m)
 }
 
+// lease reads under a lease, or else tries to make leases possible.
+func (g *guarded) lease(t *testing.T, upgrade bool) {
+	l := &g.latch
+	lease := l.TryLease(0)
+	if lease == nil {
+		if l.TryShared(0) {
+			l.Bias()
+			l.Release(Shared)
+		}
+		return
+	}
+	if seen := g.plain; !g.whole() || g.plain != seen || l.Pins() == 0 {
+		t.Error("a lease did not hold")
+	}
+	switch {
+	case upgrade:
+		if l.Unbias(); l.TryUpgrade() {
+			g.write()
+			l.Downgrade()
+		}
+		l.Release(Shared)
+	case !l.EndLease(lease):
+		l.Release(Shared)
+	}
+}
+
 func (g *guarded) step(t *testing.T, r *rand.Rand) {
 	l := &g.latch
-	switch r.IntN(6) {
+	switch r.IntN(9) {
+	case 2, 3, 4:
+		g.lease(t, r.IntN(8) == 0)
 	case 0:
 		if v, ok := l.Observe(0); ok && !g.whole() && l.Validate(v) {
 			t.Error("a torn read was valid")
@@ -121,6 +149,7 @@ func TestHammerLosesNoWriteOrWakeUp(t *testing.T) {
 				})
 			}
 			wg.Wait()
+			g.latch.Unbias()
 			if int64(g.plain) != g.writes.Load() {
 				t.Errorf("%d of %d writes took effect", g.plain, g.writes.Load())
 			}

@@ -64,7 +64,7 @@ func (l *Latch) Try(m Mode) (State, bool) {
 		case !s.IsOpen():
 			return s, false
 		case bars&leased != 0:
-			l.unbias()
+			l.Unbias()
 		case bars == copying && m == Exclusive:
 			runtime.Gosched()
 		case bars != 0:
@@ -113,7 +113,7 @@ func (l *Latch) spin(m Mode) bool {
 			break
 		}
 		if bars&leased != 0 {
-			l.unbias()
+			l.Unbias()
 		}
 	}
 	return false
@@ -155,7 +155,7 @@ func (l *Latch) TryUpgrade() bool {
 	for {
 		switch s := l.State(); {
 		case s&leased != 0:
-			l.unbias()
+			l.Unbias()
 		case s&readerBits != oneReader:
 			return false
 		case s&copying != 0:
@@ -200,7 +200,7 @@ func (l *Latch) Claim(unless Flags) bool {
 		}
 		yield.Point()
 		if s&leased != 0 {
-			l.unbias()
+			l.Unbias()
 		} else if l.swap(s, s&^open) {
 			l.version.Inc()
 			fence()

@@ -17,22 +17,20 @@ import (
 // ends the bias and turns each lease into an ordinary hold, which takes no wait.
 // A reader fills its slot and then reads the bias; the other clears the bias and
 // then reads the slots. So one of the two sees the other.
+//
+// Holds of one latch are interchangeable. A reader that finds the latch in its
+// slot ends that lease, whoever took it, and otherwise releases a counted hold.
 type Lease struct {
-	of atomic.Uintptr // the latch's address, or vacant or counted
+	of atomic.Uintptr // the latch's address, or vacant
 }
 
-const (
-	vacant  = iota
-	counted // the lease has become an ordinary hold
-)
+const vacant = 0
 
-// leasesPerCPU fill one cache line on 64-bit systems.
-const leasesPerCPU = 8
+// leasesPerRow leaves most slots vacant even when hundreds of goroutines have
+// been preempted with a lease.
+const leasesPerRow = 2048
 
-type leaseRow struct {
-	slots [leasesPerCPU]Lease
-	_     [64]byte // processors fetch lines in pairs
-}
+type leaseRow [leasesPerRow]Lease
 
 // Processors beyond maxRows share rows, which bounds the cost of ending a bias.
 const maxRows = 64
@@ -54,7 +52,7 @@ func (l *Latch) address() uintptr { return uintptr(unsafe.Pointer(l)) }
 
 // slot returns the one place in a row where a lease of l can be.
 func (l *Latch) slot(row int) *Lease {
-	return &leaseRows[uint(row)%maxRows].slots[l.address()/64%leasesPerCPU]
+	return &leaseRows[uint(row)%maxRows][l.address()/64%leasesPerRow]
 }
 
 // Bias lets later readers take leases, until someone needs the latch exclusively
@@ -78,27 +76,62 @@ func (l *Latch) TryLease(unless Flags) *Lease {
 	lease := l.slot(cpu & (rowsInUse - 1))
 	yield.Point()
 	if !lease.of.CompareAndSwap(vacant, l.address()) {
+		l.vacate(lease)
 		return nil
 	}
 	yield.Point()
-	if l.State()&mask == biased || !lease.of.CompareAndSwap(l.address(), vacant) {
-		return lease // if the swap failed, it has been counted and holds all the same
+	if l.State()&mask == biased || !l.EndLease(lease) {
+		return lease // if it could not be ended, it has been counted and holds all the same
 	}
 	return nil
 }
 
-// End gives the lease up. If it reports true, the lease had become an ordinary
-// Shared hold, which the caller must now release.
-func (e *Lease) End() (wasCounted bool) { return e.of.Swap(vacant) == counted }
-
-// CountLease trades a lease of l for an ordinary Shared hold, as an upgrade needs.
-func (l *Latch) CountLease(lease *Lease) {
-	l.unbias()
-	lease.of.Store(vacant)
+// vacate counts a lease of l that is in the way of later ones, as that of a
+// preempted goroutine would be for a long time.
+func (l *Latch) vacate(lease *Lease) {
+	if lease.of.Load() == l.address() && l.TryShared(0) && !l.EndLease(lease) {
+		l.Release(Shared)
+	}
 }
 
-// Pins counts the holders of Pin, Shared, Exclusive and leases. While leases are
-// being counted it may be too high, but it is never zero under a holder.
+// EndLease gives a lease of l up. If it reports false, the lease has become an
+// ordinary Shared hold, which the caller must now release.
+func (l *Latch) EndLease(lease *Lease) bool { return lease.of.CompareAndSwap(l.address(), vacant) }
+
+// Unbias turns every lease into an ordinary Shared hold, as a reader must
+// before it upgrades. While it works no one takes Exclusive, claims the latch or
+// parks on it.
+func (l *Latch) Unbias() {
+	for {
+		switch s := l.State(); {
+		case s&unbiasing != 0:
+			runtime.Gosched()
+		case s&biased == 0:
+			return
+		case l.swap(s, s&^biased|unbiasing):
+			l.emptySlots()
+			l.change(0, unbiasing)
+			return
+		}
+	}
+}
+
+func (l *Latch) emptySlots() {
+	for row := range rowsInUse {
+		slot := &l.slot(row).of
+		if slot.Load() != l.address() {
+			continue
+		}
+		l.word.Add(uint64(oneReader)) // first, since its holder may release it at once
+		yield.Point()
+		if !slot.CompareAndSwap(l.address(), vacant) {
+			l.word.Sub(uint64(oneReader))
+		}
+	}
+}
+
+// Pins counts the holders of Pin, Shared, Exclusive and leases. Beside concurrent
+// readers it may be too high, but it is never zero under a holder.
 func (l *Latch) Pins() int {
 	s := l.State()
 	if s&leased == 0 {
@@ -114,43 +147,12 @@ func (l *Latch) Pins() int {
 	return leases + l.State().Pins() // read again: a lease enters the word before it leaves its slot
 }
 
-// unbias returns once every lease taken before the call is counted in the word.
-// While it works no one takes Exclusive, claims the latch or parks on it.
-func (l *Latch) unbias() {
-	for {
-		switch s := l.State(); {
-		case s&unbiasing != 0:
-			runtime.Gosched()
-		case s&biased == 0:
-			return
-		case l.swap(s, s&^biased|unbiasing):
-			l.countLeases()
-			l.change(0, unbiasing)
-			return
-		}
-	}
-}
-
-func (l *Latch) countLeases() {
-	for row := range rowsInUse {
-		slot := &l.slot(row).of
-		if slot.Load() != l.address() {
-			continue
-		}
-		l.word.Add(uint64(oneReader)) // first, since its holder may release it at once
-		yield.Point()
-		if !slot.CompareAndSwap(l.address(), counted) {
-			l.word.Sub(uint64(oneReader))
-		}
-	}
-}
-
 // disownLeases runs when a latch is first opened. A lease that was never ended
 // does not keep its latch alive, so one may name the address that l now has.
 func (l *Latch) disownLeases() {
 	for row := range rowsInUse {
 		if slot := &l.slot(row).of; slot.Load() == l.address() {
-			slot.Store(counted)
+			slot.Store(vacant)
 		}
 	}
 }

@@ -90,7 +90,7 @@ func (l *Latch) enqueue(m Mode, overtaken int) (*waiter, error) {
 			continue
 		}
 		if bars&leased != 0 { // the end of a lease wakes no one
-			l.unbias()
+			l.Unbias()
 			continue
 		}
 		if m == Pin || m == Shared && bars&readersFull != 0 {

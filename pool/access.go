@@ -47,6 +47,7 @@ func (f *File) Read(ctx context.Context, n PageNo) (ReadGuard, error) {
 func (f *File) readCounted(ctx context.Context, n PageNo, i uint32) (ReadGuard, error) {
 	p, fr := f.pool, &f.pool.frames[i]
 	if !fr.Latch.TryShared(latch.Flags(p.divert.Load())) {
+		p.freed.fire() // a lease that backed out looked like a pin for a moment
 		return f.read(ctx, n, request{})
 	}
 	if !fr.Holds(f.key(n)) || !f.admits(n) {

@@ -71,7 +71,9 @@ func (f *File) tryDrop(ref pageRef, keep latch.Flags) bool {
 func (f *File) stillHolds(ref pageRef) bool { return f.pool.frames[ref.frame].Holds(f.key(ref.page)) }
 
 func (f *File) isHeld(ref pageRef) bool {
-	return f.pool.frames[ref.frame].Latch.Pins() > 0 && f.stillHolds(ref)
+	l := &f.pool.frames[ref.frame].Latch
+	l.Unbias() // which also waits for anyone who is counting leases
+	return l.State().Pinned() && f.stillHolds(ref)
 }
 
 // heldAmong returns the pages that callers hold. A request that is about to

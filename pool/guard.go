@@ -92,8 +92,8 @@ func (g *ReadGuard) Release() {
 	}
 	p := g.hold.file.pool
 	misuse := p.ledger.redeem(&g.hold, latch.Shared)
-	if g.lease.End() { // endLease, without the call
-		p.frames[g.hold.frame].Latch.Release(latch.Shared)
+	if l := &p.frames[g.hold.frame].Latch; !l.EndLease(g.lease) { // endLease, without the call
+		l.Release(latch.Shared)
 	}
 	g.hold.file, g.lease = nil, nil
 	p.freed.fire()
@@ -143,7 +143,7 @@ func (g *ReadGuard) TryUpgrade() (WriteGuard, error) {
 func (g *ReadGuard) upgrade(contended func(*Pool, *latch.Latch) error) (WriteGuard, error) {
 	f, l := g.hold.must("Upgrade"), g.hold.latch()
 	if g.lease != nil {
-		l.CountLease(g.lease)
+		l.Unbias()
 		g.lease = nil
 	}
 	err := f.writable()

@@ -226,3 +226,40 @@ func TestErrorsAndPanicsInCallbacksGiveThePinsBack(t *testing.T) {
 		ok(t, r.f.Evict(ctx, 99))
 	}
 }
+
+func TestAGuardOnAHotPageIsLikeAnyOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, quiet(1), 2)
+		hot := func() pool.ReadGuard {
+			r.heat(0)
+			g := r.hold(0)
+			defer g.Release()
+			equal(t, "pinned", r.p.Stats().Pinned, 1)
+			return g.Move()
+		}
+		for name, other := range map[string]func() error{
+			"a miss":  func() error { return r.tryRead(t.Context(), 1) },
+			"a write": func() error { r.set(1, 0); return nil },
+		} {
+			g := hot()
+			wantErr(t, r.f.Close(), pool.ErrPinned)
+			waiter := blocked(t, other)
+			g.Release()
+			g.Release()
+			if err := waiter.ended(); err != nil {
+				t.Fatal(name, err)
+			}
+		}
+
+		g := hot()
+		w, err := g.TryUpgrade()
+		ok(t, err)
+		g.Release()
+		w.Release()
+
+		g = hot()
+		closing := blocked(t, r.p.Close)
+		g.Release()
+		ok(t, closing.ended())
+	})
+}

@@ -155,6 +155,12 @@ func (r rig) read(pages ...pool.PageNo) {
 	}
 }
 
+// heat reads pages so often that their next readers get leases.
+func (r rig) heat(pages ...pool.PageNo) {
+	r.t.Helper()
+	r.read(slices.Repeat(pages, 100)...)
+}
+
 func (r rig) get(n pool.PageNo) uint64 {
 	r.t.Helper()
 	g := r.hold(n)

@@ -2,6 +2,7 @@ package pool_test
 
 import (
 	"errors"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -56,6 +57,7 @@ func TestAFrameReusedUnderARequestIsNotHandedOut(t *testing.T) {
 	check := func(t *testing.T, data []byte) { equal(t, "page", numberIn(data), 1) }
 	for name, request := range map[string]func(rig){
 		"Read": func(r rig) { r.read(1) },
+		"Read of a hot page": func(r rig) { r.read(1) },
 		"Write": func(r rig) {
 			g := r.holdForWrite(1)
 			defer g.Release()
@@ -73,8 +75,13 @@ func TestAFrameReusedUnderARequestIsNotHandedOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			atEveryPoint(t, func(t *testing.T) duel {
 				r := newRig(t, quiet(1), 3)
-				r.read(1)
-				return duel{func() { request(r) }, func() { r.read(2) }, func() { r.read(1, 2) }}
+				// A page that is read often is held through a lease.
+				use := r.read
+				if strings.Contains(name, "hot") {
+					use = r.heat
+				}
+				use(1)
+				return duel{func() { request(r) }, func() { use(2) }, func() { r.read(1, 2) }}
 			})
 		})
 	}

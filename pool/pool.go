@@ -158,8 +158,8 @@ func (p *Pool) unpin(i uint32, m latch.Mode) {
 }
 
 func (p *Pool) endLease(i uint32, lease *latch.Lease) {
-	if lease.End() {
-		p.frames[i].Latch.Release(latch.Shared)
+	if l := &p.frames[i].Latch; !l.EndLease(lease) {
+		l.Release(latch.Shared)
 	}
 	p.freed.fire()
 }

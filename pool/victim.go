@@ -169,6 +169,7 @@ func (p *Pool) suspectFileOf(i uint32) {
 		s.mu.Unlock()
 	}
 	p.anyFailed.Store(true)
+	p.freed.fire() // for a miss that saw the marks but not this
 }
 
 // forgiveFailures gives pages whose writes failed another chance, for a miss

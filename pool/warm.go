@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/pagepool/pagepool/internal/warmlist"
 )
@@ -57,12 +58,27 @@ func (f *File) warm() {
 	}
 	r := reads{file: f, purpose: forWarmth, warming: new(sync.WaitGroup)}
 	for chunk := range slices.Chunk(pages, max(min(p.pagesIn(callBytes), p.aheadBudget()), 1)) {
-		full := slices.ContainsFunc(chunk, func(n uint64) bool { return !r.add(PageNo(n)) })
-		r.submit()
-		r.warming.Wait()
-		if full || f.closed.Load() {
+		if !r.loadAll(chunk) {
 			break
 		}
 	}
 	p.options.Logger.Info("pagepool: warm start ended", "file", f.name, "listed", len(pages))
+}
+
+// loadAll reports whether there is any point in going on.
+func (r *reads) loadAll(pages []uint64) bool {
+	f, p := r.file, r.file.pool
+	for pause := time.Millisecond; ; pause = min(2*pause, time.Second) {
+		refused := slices.IndexFunc(pages, func(n uint64) bool { return !r.add(PageNo(n)) })
+		r.submit()
+		r.warming.Wait()
+		if refused < 0 || f.closed.Load() {
+			return !f.closed.Load()
+		}
+		// With frames free, it was other reads ahead that filled the budget.
+		if p.free.len() == 0 || f.disk.failure.Load() != nil || awaitAtMost(p.life, nil, pause) != nil {
+			return false
+		}
+		pages = pages[refused:]
+	}
 }

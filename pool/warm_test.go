@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/pagepool/pagepool/internal/teststore"
 	"github.com/pagepool/pagepool/pool"
@@ -46,5 +47,22 @@ func TestAWarmListBringsPagesBackAndCostsOnlyWarmth(t *testing.T) {
 		r.read(3)
 		ok(t, r.f.SaveWarmList())
 		equal(t, "after saving", fmt.Sprint(restart(fresh(), 100).resident()), "[3]")
+	})
+}
+
+func TestAWarmStartOutwaitsAFullPrefetchBudget(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := pool.FileOptions{WarmList: filepath.Join(t.TempDir(), "warm")}
+		busy := newRig(t, quiet(64), 64)
+		r := busy.attach(numberedStore(10), o)
+		r.read(3, 7)
+		ok(t, r.f.Close())
+		release := busy.stall(teststore.Read)
+		busy.f.Prefetch(0, 64)
+		r = busy.attach(numberedStore(10), o)
+		synctest.Wait()
+		release()
+		time.Sleep(time.Second) // the bubble's time
+		equal(t, "pages warmed", r.f.Stats().Resident, 2)
 	})
 }

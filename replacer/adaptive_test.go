@@ -8,7 +8,6 @@ import (
 
 	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/internal/race"
-	"github.com/pagepool/pagepool/internal/yield"
 )
 
 func skipLongReplay(t *testing.T) {
@@ -214,18 +213,5 @@ func TestAdaptiveLearnsWithoutAllocating(t *testing.T) {
 		}
 	}); allocs != 0 {
 		t.Errorf("%v allocations", allocs)
-	}
-}
-
-func TestAdaptiveWaitsForNoStoppedGoroutine(t *testing.T) {
-	if !yield.Enabled {
-		t.Skip("needs -race or -tags pagepool_yield")
-	}
-	n := int32(1)
-	for stopAtPoint(t, Adaptive(), n) {
-		n++
-	}
-	if n == 1 {
-		t.Error("the policy has no yield points")
 	}
 }

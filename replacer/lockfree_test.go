@@ -201,7 +201,7 @@ func TestVictimTakesAmortisedConstantTime(t *testing.T) {
 			}
 		},
 	}
-	policies := append(samplingPolicies()[:3],
+	policies := append(samplingPolicies()[:4],
 		TwoQ(TwoQOptions{EntryShare: 1e-6}), LRUK(LRUKOptions{CorrelatedPeriod: 1e-6}))
 	forEach(t, policies, func(t *testing.T, p Policy) {
 		for name, setup := range setups {

@@ -10,11 +10,11 @@ import (
 // samplingPolicies are Clock, 2Q and LRU-K, which promise the most: no lock, no
 // allocation, and a victim in amortised constant time.
 func samplingPolicies() []Policy {
-	return []Policy{Clock(), TwoQ(TwoQOptions{}), LRUK(LRUKOptions{}), LRUK(LRUKOptions{K: 1}), LRUK(LRUKOptions{K: 4})}
+	return []Policy{Adaptive(), Clock(), TwoQ(TwoQOptions{}), LRUK(LRUKOptions{}), LRUK(LRUKOptions{K: 1}), LRUK(LRUKOptions{K: 4})}
 }
 
 func everyPolicy() []Policy {
-	return append(samplingPolicies(), Adaptive(), Random(1), LRU(), MRU(), FIFO(), LFU(), ARC())
+	return append(samplingPolicies(), Random(1), LRU(), MRU(), FIFO(), LFU(), ARC())
 }
 
 func forEach(t *testing.T, policies []Policy, test func(*testing.T, Policy)) {
