@@ -3,6 +3,7 @@ package iofile
 import (
 	"runtime"
 	"sync"
+	"time"
 
 	"go.uber.org/atomic"
 
@@ -15,6 +16,14 @@ const (
 	ringAwake    ringState = iota // will look at the backlog before it sleeps
 	ringParked                    // has nothing in flight, and waits on ring.work
 	ringInKernel                  // waits for a completion or a Wake
+)
+
+// Each submission costs about as much as ten requests do, so a busy ring lets a
+// batch gather.
+const (
+	busyDemand = 16
+	fullBatch  = 32
+	maxDelay   = time.Millisecond
 )
 
 // ring is the io_uring engine. One goroutine, locked to its thread, makes every
@@ -35,12 +44,14 @@ type ring struct {
 	// is too slow to make under mu. The kernel's ring is closed under it.
 	waking sync.RWMutex
 
-	mu      sync.Mutex
-	work    sync.Cond
-	backlog backlog
-	state   ringState
-	arrived bool // a request was submitted since the goroutine last took any
-	closed  bool
+	mu       sync.Mutex
+	work     sync.Cond
+	backlog  backlog
+	state    ringState
+	arrived  bool // a request was submitted since the goroutine last took any
+	closed   bool
+	alarm    *time.Timer
+	alarmSet bool
 }
 
 func startRing(depth int, fallback *workers) (*ring, error) {
@@ -50,6 +61,8 @@ func startRing(depth int, fallback *workers) (*ring, error) {
 func startRingOn(setUp func() (kernelRing, error), depth int, fallback *workers) (*ring, error) {
 	g := &ring{depth: depth, fallback: fallback, stopped: make(chan error)}
 	g.work.L = &g.mu
+	g.alarm = time.AfterFunc(time.Hour, g.soundAlarm)
+	g.alarm.Stop()
 	started := make(chan error)
 	go func() {
 		runtime.LockOSThread()
@@ -86,6 +99,36 @@ func (g *ring) submit(batch fifo) (asleep bool) {
 		g.backlog.push(r)
 	}
 	g.arrived = true
+	if g.state == ringInKernel && g.isWorthWaiting() {
+		if !g.alarmSet {
+			g.alarmSet = true
+			g.alarm.Reset(maxDelay)
+		}
+		return false
+	}
+	return g.rouse()
+}
+
+// isWorthWaiting reports whether so much demand is in flight that a completion
+// will soon end the goroutine's wait anyway, and with a larger batch.
+func (g *ring) isWorthWaiting() bool {
+	running := g.backlog.running.demand
+	return running >= busyDemand && int(g.demand.Load())-running < fullBatch
+}
+
+// soundAlarm keeps requests from waiting behind a device that has stalled.
+func (g *ring) soundAlarm() {
+	g.mu.Lock()
+	g.alarmSet = false
+	asleep := g.rouse()
+	g.mu.Unlock()
+	if asleep {
+		g.interrupt()
+	}
+}
+
+// rouse is called under mu, and its result means what that of submit does.
+func (g *ring) rouse() (asleep bool) {
 	if g.state == ringAwake || !g.hasReady() {
 		return false
 	}
@@ -112,6 +155,7 @@ func (g *ring) demandLoad() int { return int(g.demand.Load()) }
 func (g *ring) close() error {
 	g.mu.Lock()
 	g.closed = true
+	defer g.alarm.Stop()
 	g.work.Signal()
 	g.mu.Unlock()
 	return <-g.stopped
@@ -167,12 +211,14 @@ func (g *ring) take() (batch fifo, open bool) {
 // The goroutines that Done wakes queue up on this goroutine's processor, which
 // it keeps while it is in the kernel. If requests arrived meanwhile, another
 // processor is running them. If none did, they may be waiting for this one,
-// which matters if they are demand or if there is nothing else to submit.
+// which matters if they are demand or if there is nothing else to submit. A
+// busy ring does not yield: for a locked thread that is two hand-overs, during
+// which the device would run dry.
 func (g *ring) retire(ended []outcome) (starved bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.state = ringAwake
-	awaited := false
+	awaited, busy := false, g.backlog.running.demand >= busyDemand
 	for _, o := range ended {
 		g.backlog.running.add(o.request, -1)
 		if !o.request.Background {
@@ -180,5 +226,5 @@ func (g *ring) retire(ended []outcome) (starved bool) {
 			awaited = true
 		}
 	}
-	return len(ended) > 0 && !g.arrived && (awaited || !g.hasReady())
+	return len(ended) > 0 && !busy && !g.arrived && (awaited || !g.hasReady())
 }

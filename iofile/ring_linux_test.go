@@ -158,17 +158,28 @@ func TestRingSubmitsFullBatchesFromOneThread(t *testing.T) {
 }
 
 // A read of an empty pipe stands in for a device that does not answer.
-func TestStuckRequestOnTheRingDelaysNoOther(t *testing.T) {
-	q, f := spyOn(t, &spyRing{}, pattern(1, page))
-	var pipe [2]int
-	must(t, unix.Pipe(pipe[:]))
-	stuck := start(q, Request{Store: &File{fd: uintptr(pipe[0]), align: noAlignment}, Bufs: [][]byte{make([]byte, 1)}})
-	for range 200 {
-		must(t, read(q, f, 0, aligned.Bytes(page)))
+func TestStuckRequestsOnTheRingStopNoOther(t *testing.T) {
+	f := mustOpen(t, tempPath(t, pattern(1, page)), OpenOptions{Mode: Direct})
+	q := mustQueue(t, QueueOptions{})
+	if q.Engine() != IOUring {
+		t.Skip("io_uring is not available")
 	}
-	_, err := unix.Write(pipe[1], []byte{1})
-	must(t, err)
-	must(t, <-stuck)
-	must(t, unix.Close(pipe[0]))
-	must(t, unix.Close(pipe[1]))
+	for _, count := range []int{1, busyDemand} {
+		var pipe [2]int
+		must(t, unix.Pipe(pipe[:]))
+		var stuck []<-chan error
+		for range count {
+			stuck = append(stuck, start(q, Request{Store: &File{fd: uintptr(pipe[0]), align: noAlignment}, Bufs: [][]byte{make([]byte, 1)}}))
+		}
+		for range 100 {
+			must(t, read(q, f, 0, aligned.Bytes(page)))
+		}
+		_, err := unix.Write(pipe[1], make([]byte, count))
+		must(t, err)
+		for _, done := range stuck {
+			must(t, <-done)
+		}
+		must(t, unix.Close(pipe[0]))
+		must(t, unix.Close(pipe[1]))
+	}
 }

@@ -82,21 +82,25 @@ func (f *File) loadForCaller(ctx context.Context, i uint32, n PageNo, r request)
 	if !p.io.TryInline(&l.request) {
 		p.io.Submit(&l.request)
 	}
-	var stop, err error
-	select {
-	case err = <-l.result:
-		l.recycle()
-		return err
-	case <-ctx.Done():
-		stop = ctx.Err()
-	case <-p.life.Done():
-		stop = ErrClosed
+	// A select would lock the pool's channel, which all misses share. A local
+	// read needs none unless ctx can end, since a shutdown waits for it anyway.
+	if ctx.Done() != nil || f.disk.local == nil {
+		var stop error
+		select {
+		case err := <-l.result:
+			l.recycle()
+			return err
+		case <-ctx.Done():
+			stop = ctx.Err()
+		case <-p.life.Done():
+			stop = ErrClosed
+		}
+		yield.Point()
+		if l.awaited.Swap(false) {
+			return stop
+		}
 	}
-	yield.Point()
-	if l.awaited.Swap(false) {
-		return stop
-	}
-	err = <-l.result
+	err := <-l.result
 	l.recycle()
 	return err
 }
