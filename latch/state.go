@@ -34,7 +34,7 @@ const (
 // A Mode is a way to hold a latch.
 type Mode uint64
 
-// A mode's value is what it adds to the word.
+// A mode's value is what it adds to the word, and may change between releases.
 const (
 	// Pin keeps the latch from being claimed and conflicts with nothing.
 	Pin = Mode(onePin)

@@ -142,8 +142,8 @@ func killVictim(t *testing.T, path string, seed uint64, after int, acked []uint6
 func checkVictim(t *testing.T, path string, seed uint64, acked []uint64) {
 	t.Helper()
 	p, f, err := openVictim(path, seed)
-	// The kernel ends a dead process's ring in the background. Until then its
-	// writes may still land, and it rightly keeps the file locked.
+	// The kernel ends a dead process's ring in the background, and on a busy
+	// machine that can outlast the moment that Open allows for it.
 	for errors.Is(err, iofile.ErrLocked) && victimEngine(seed) != iofile.Portable {
 		p, f, err = openVictim(path, seed)
 	}

@@ -73,7 +73,11 @@ func describe(p *types.Package) (lines []string) {
 		}
 		switch o := object.(type) {
 		case *types.Const:
-			add(name, "const", spell(o.Type()), "=", o.Val().ExactString())
+			if p.Name() == "latch" { // its values are the layout of a word
+				add(name, "const", spell(o.Type()))
+			} else {
+				add(name, "const", spell(o.Type()), "=", o.Val().ExactString())
+			}
 		case *types.Var:
 			add(name, "var", spell(o.Type()))
 		case *types.Func:
