@@ -56,7 +56,7 @@ func atEveryPoint(t *testing.T, setUp func(*testing.T) duel) {
 func TestAFrameReusedUnderARequestIsNotHandedOut(t *testing.T) {
 	check := func(t *testing.T, data []byte) { equal(t, "page", numberIn(data), 1) }
 	for name, request := range map[string]func(rig){
-		"Read": func(r rig) { r.read(1) },
+		"Read":               func(r rig) { r.read(1) },
 		"Read of a hot page": func(r rig) { r.read(1) },
 		"Write": func(r rig) {
 			g := r.holdForWrite(1)
