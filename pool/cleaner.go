@@ -167,7 +167,7 @@ func (p *Pool) pickVictims(work map[*File][]pageRef) {
 	if c.sawDirty.Load() {
 		wanted := int(c.reserve.Load()) - p.queues.len(cooling) - p.free.len()
 		for range wanted {
-			i, ok := p.replacer.Victim(p.views.healthy, 0)
+			i, ok := p.replacer.Victim(p.views.picky, 0)
 			if !ok {
 				break
 			}

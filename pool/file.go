@@ -48,6 +48,7 @@ type File struct {
 	closeErr error
 
 	shards  [16]shard
+	streak  streak
 	backoff backoff // the cleaner's own
 
 	detectorMu sync.Mutex

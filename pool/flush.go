@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/internal/yield"
 	"github.com/pagepool/pagepool/latch"
 )
@@ -15,10 +14,6 @@ const (
 	maxBatches = 4
 	// pacedSteps is the fewest batches that a paced flush is cut into.
 	pacedSteps = 32
-	// maxCluster bounds the dirty neighbours that go along with a victim.
-	maxCluster = 64
-	// minClusterFrames is the smallest pool that can spare frames for that.
-	minClusterFrames = 16
 )
 
 // A flush writes a list of one file's pages, in batches.
@@ -193,28 +188,4 @@ func (p *Pool) writeVictim(ctx context.Context, i uint32, withNeighbours bool) e
 		refs = f.withNeighbours(refs)
 	}
 	return (&flush{file: f}).run(ctx, refs)
-}
-
-// withNeighbours tops a short list of pages up with the dirty ones that adjoin
-// it, which would cost calls of their own later.
-func (f *File) withNeighbours(refs []pageRef) []pageRef {
-	p := f.pool
-	most := min(maxCluster, p.capacity()/2, p.pagesIn(callBytes))
-	if len(refs) == 0 || len(refs) >= most || p.capacity() < minClusterFrames {
-		return refs
-	}
-	sortRefs(refs)
-	low, high := refs[0].page, refs[len(refs)-1].page
-	return f.appendRun(f.appendRun(refs, high, 1, most), low, -1, most)
-}
-
-func (f *File) appendRun(refs []pageRef, from PageNo, step, most int) []pageRef {
-	for n := from + PageNo(step); len(refs) < most; n += PageNo(step) {
-		i, fr := f.pool.table.Lookup(f.key(n))
-		if fr == nil || evictability(&fr.Latch, failed) != policy.Dirty {
-			break
-		}
-		refs = append(refs, pageRef{n, i})
-	}
-	return refs
 }

@@ -40,7 +40,7 @@ type Pool struct {
 	born      time.Time
 	inService atomic.Pointer[[]uint32] // ascending; replaced whole by Resize
 	recorder  atomic.Pointer[recorder]
-	views     struct{ healthy, clean policy.Frames }
+	views     struct{ picky, healthy, clean policy.Frames }
 
 	// life ends, with the cause errShutdown, when Shutdown is first called.
 	life    context.Context
@@ -107,7 +107,8 @@ func newPool(o Options) (_ *Pool, err error) {
 		o.Logger.Info("pagepool: using the portable engine; ask for io_uring by name to learn why")
 	}
 	p.watcher, _ = p.replacer.(policy.ReleaseWatcher)
-	p.views.healthy, p.views.clean = &frameView{p.frames, failed}, &frameView{p.frames, dirty}
+	p.views.picky, p.views.healthy = &frameView{p, failed, true}, &frameView{p, failed, false}
+	p.views.clean = &frameView{p, dirty, false}
 	p.divert.Store(uint64(needsAttention))
 	p.life, p.endLife = context.WithCancelCause(context.Background())
 

@@ -81,6 +81,7 @@ func (f *File) listDirty(s *shard, i uint32) {
 	lists.Remove(&s.clean, i)
 	lists.Push(&s.dirty, i)
 	s.dirt.Inc()
+	f.extendStreak(PageNo(f.pool.frames[i].Key().Page))
 	f.pool.noteDirtyCount(f.pool.dirtyPages.Inc())
 }
 

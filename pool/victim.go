@@ -1,7 +1,6 @@
 package pool
 
 import (
-	"github.com/pagepool/pagepool/internal/frame"
 	"github.com/pagepool/pagepool/internal/policy"
 	"github.com/pagepool/pagepool/internal/yield"
 	"github.com/pagepool/pagepool/latch"
@@ -42,12 +41,17 @@ func evictability(l *latch.Latch, avoid latch.Flags) policy.State {
 
 // frameView shows the frames to the replacer.
 type frameView struct {
-	frames []frame.Frame
-	avoid  latch.Flags
+	pool  *Pool
+	avoid latch.Flags
+	picky bool // also avoid a cluster that is still filling
 }
 
 func (v *frameView) State(i uint32) policy.State {
-	return evictability(&v.frames[i].Latch, v.avoid|queued)
+	state := evictability(&v.pool.frames[i].Latch, v.avoid|queued)
+	if state == policy.Dirty && v.picky && v.pool.isFilling(i) {
+		return policy.Busy
+	}
+	return state
 }
 
 // findFrame tries the sources of frames, cheapest loss first. It never waits,
@@ -77,7 +81,11 @@ func (p *Pool) findFrame(n need, avoid latch.Flags) candidate {
 			return c
 		}
 	}
-	if c := p.askReplacer(n, avoid); c.state != policy.Busy || n.speculative {
+	view := p.views.picky
+	if avoid == dirty {
+		view = p.views.clean
+	}
+	if c := p.askReplacer(n, view); c.state != policy.Busy || n.speculative {
 		return c
 	}
 	for _, q := range [...]latch.Flags{spent, cooling, ahead} {
@@ -85,14 +93,13 @@ func (p *Pool) findFrame(n need, avoid latch.Flags) candidate {
 			return c
 		}
 	}
-	return candidate{}
+	if avoid == dirty || p.dirtyPages.Load() == 0 {
+		return candidate{}
+	}
+	return p.askReplacer(n, p.views.healthy)
 }
 
-func (p *Pool) askReplacer(n need, avoid latch.Flags) candidate {
-	view := p.views.healthy
-	if avoid == dirty {
-		view = p.views.clean
-	}
+func (p *Pool) askReplacer(n need, view policy.Frames) candidate {
 	var incoming uint64
 	if n.file != nil {
 		incoming = n.file.policyKey(n.page)

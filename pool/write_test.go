@@ -212,15 +212,33 @@ func TestSyncRangeAndFlushDoOnlyTheirPart(t *testing.T) {
 }
 
 func TestAdjacentPagesShareWrites(t *testing.T) {
-	for _, frames := range []int{64, 8192} {
-		r := newRig(t, pool.Options{Frames: frames}, 4096)
-		r.set(1, span(0, 4096)...)
-		ok(t, r.f.Sync(t.Context()))
-		if calls := r.store.Calls(teststore.Write); calls >= 512 {
-			t.Errorf("%d frames: 4096 adjacent pages took %d writes", frames, calls)
+	for _, o := range []pool.Options{{Frames: 64}, {Frames: 1024}, quiet(256), {Frames: 8192}} {
+		for _, pages := range []int{0, 4096} {
+			r := newRig(t, o, pages)
+			r.set(1, span(0, pages)...)
+			for range 4096 - pages {
+				g, err := r.f.Append(t.Context())
+				ok(t, err)
+				setValue(g.Data(), 1)
+				g.Release()
+			}
+			ok(t, r.f.Sync(t.Context()))
+			if calls := r.store.Calls(teststore.Write); calls >= 512 {
+				t.Errorf("%d frames: 4096 adjacent pages, %d of them appended, took %d writes", o.Frames, 4096-pages, calls)
+			}
+			equal(t, "value", r.durable(4095), 1)
 		}
-		equal(t, "value", r.durable(4095), 1)
 	}
+}
+
+func TestAClusterThatIsStillFillingYieldsWhenNothingElseCan(t *testing.T) {
+	r := newRig(t, quiet(16), 20)
+	r.set(1, 0, 1, 2)
+	for _, n := range span(3, 16) {
+		g := r.hold(n)
+		defer g.Release()
+	}
+	equal(t, "written", r.stored(0)+r.stored(1)+r.stored(2), 3)
 }
 
 // logged returns a rig whose store refuses a page that is ahead of the log.
