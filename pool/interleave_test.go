@@ -89,22 +89,21 @@ func TestAFrameReusedUnderARequestIsNotHandedOut(t *testing.T) {
 
 func TestAVictimThatIsTakenOrChangedIsNotEvicted(t *testing.T) {
 	eachPolicy(t, quiet(2), func(t *testing.T, o pool.Options) {
+		for _, n := range span(0, 2) { // one of them is the victim
+			atEveryPoint(t, func(t *testing.T) duel {
+				r := newRig(t, o, 3)
+				r.read(0, 1)
+				var g pool.ReadGuard
+				return duel{func() { r.read(2) }, func() { g = r.hold(n) }, func() {
+					equal(t, "held page", numberIn(g.Data()), n)
+					g.Release()
+				}}
+			})
+		}
 		atEveryPoint(t, func(t *testing.T) duel {
 			r := newRig(t, o, 3)
 			r.read(0, 1)
-			var g pool.ReadGuard
-			return duel{
-				func() { r.read(2) },
-				func() {
-					r.set(7, 0, 1)
-					g = r.hold(0)
-				},
-				func() {
-					equal(t, "held page", numberIn(g.Data()), 0)
-					g.Release()
-					equal(t, "values", r.get(0)+r.get(1), 14)
-				},
-			}
+			return duel{func() { r.read(2) }, func() { r.set(7, 0, 1) }, func() { equal(t, "values", r.get(0)+r.get(1), 14) }}
 		})
 	})
 }

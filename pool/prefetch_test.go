@@ -95,12 +95,14 @@ func TestPrefetchKeepsToItsBudgetAndYieldsToDemand(t *testing.T) {
 			r.read(span(0, 100)...)
 			release()
 
-			// Unused pages give up their frames before a request has to wait.
+			// Unused pages, however new, give up their frames before a request has to wait.
+			r = newRig(t, o, 1000)
+			r.f.Prefetch(500, 8)
 			for _, n := range span(0, 16) {
 				g := r.hold(n)
 				defer g.Release()
 			}
-			stuck.f.Prefetch(500, 10)
+			r.f.Prefetch(600, 10)
 			equal(t, "pinned", r.p.Stats().Pinned, 16)
 		})
 	})

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"syscall"
 	"testing"
 
 	"github.com/pagepool/pagepool/iofile"
@@ -109,6 +110,14 @@ func writeForEver(p *pool.Pool, f *pool.File, seed uint64, id int) error {
 	}
 }
 
+// skipIfEmulated takes the error from starting the test binary again.
+func skipIfEmulated(t *testing.T, err error) {
+	t.Helper()
+	if errors.Is(err, syscall.ENOEXEC) {
+		t.Skip("under an emulator the test binary cannot start itself")
+	}
+}
+
 // killVictim starts a child, kills it after the given number of acknowledgements
 // and raises acked by all that it had printed.
 func killVictim(t *testing.T, path string, seed uint64, after int, acked []uint64) {
@@ -123,7 +132,9 @@ func killVictim(t *testing.T, path string, seed uint64, after int, acked []uint6
 	must(t, err)
 	out, err := cmd.StdoutPipe()
 	must(t, err)
-	must(t, cmd.Start())
+	err = cmd.Start()
+	skipIfEmulated(t, err)
+	must(t, err)
 	seen := 0
 	for lines := bufio.NewScanner(out); lines.Scan(); {
 		var n, version uint64

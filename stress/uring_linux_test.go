@@ -181,6 +181,7 @@ func ringInChild(t *testing.T) bool {
 	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.timeout=1m", "-test.run=^"+t.Name()+"$")
 	cmd.Env = append(os.Environ(), ringChildEnv+"=1", "GORACE=atexit_sleep_ms=0")
 	out, err := cmd.CombinedOutput()
+	skipIfEmulated(t, err)
 	if err == nil && bytes.Contains(out, []byte("--- SKIP")) {
 		t.Skipf("%s", out)
 	}
