@@ -201,7 +201,7 @@ func TestAViewOutlivesTheCloseOfItsPool(t *testing.T) {
 	if race.Enabled {
 		t.Skip("View always latches in race builds")
 	}
-	r := newRig(t, quiet(1), 1)
+	r := newRig(t, quiet(1<<15), 1) // too large for another mapping to take its place
 	r.set(1, 0)
 	wantErr(t, r.f.View(t.Context(), 0, func(data []byte) error {
 		ok(t, r.p.Close())

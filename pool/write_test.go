@@ -44,6 +44,20 @@ func TestAPageHasOneWriteAtATime(t *testing.T) {
 	})
 }
 
+func TestTheStoreIsSyncedOnlyAfterEveryWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, quiet(8192), 3000)
+		r.set(1, span(0, 3000)...) // two batches, in flight together
+		release := r.stall(teststore.Write, 0)
+		checkpoint := blocked(t, func() error { return r.p.Checkpoint(t.Context()) })
+		equal(t, "the last page", r.stored(2999), 1)
+		equal(t, "syncs begun", r.store.Calls(teststore.Sync), 0)
+		release()
+		ok(t, checkpoint.ended())
+		equal(t, "value", r.durable(0), 1)
+	})
+}
+
 func TestSyncWaitsForAWriteGuardAndSubmitsWhatItHas(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, quiet(8), 20)
