@@ -51,6 +51,10 @@ type File struct {
 	streak  streak
 	backoff backoff // the cleaner's own
 
+	// gathering is held while a flush that waits for nothing copies a batch. Two
+	// that went through one cluster together would each get every other page.
+	gathering sync.Mutex
+
 	detectorMu sync.Mutex
 	detector   prefetch.Detector
 

@@ -27,12 +27,13 @@ type flush struct {
 	// pace, if set, is called after each batch with its size, and may sleep.
 	pace func(ctx context.Context, pages int) error
 
-	open     *batch
-	results  chan error
-	inFlight int
-	depth    int
-	copied   int
-	err      error // the first from a batch
+	gathering bool // holds the file's lock of that name
+	open      *batch
+	results   chan error
+	inFlight  int
+	depth     int
+	copied    int
+	err       error // the first from a batch
 }
 
 // run returns once every batch has ended, or ctx has; batches then end by
@@ -53,7 +54,12 @@ func (w *flush) run(ctx context.Context, refs []pageRef) error {
 	w.depth = min(half/size, maxBatches)
 	w.results = make(chan error, w.depth)
 
+	defer w.endGathering()
 	for k, ref := range refs {
+		if !w.thorough && !w.gathering && len(refs) > 1 {
+			w.file.gathering.Lock()
+			w.gathering = true
+		}
 		copyable, err := w.latchForCopy(ctx, ref)
 		if err != nil {
 			return err
@@ -79,8 +85,16 @@ func (w *flush) run(ctx context.Context, refs []pageRef) error {
 	return w.err
 }
 
+func (w *flush) endGathering() {
+	if w.gathering {
+		w.gathering = false
+		w.file.gathering.Unlock()
+	}
+}
+
 // submit sends the open batch off, and waits until there is room for another.
 func (w *flush) submit(ctx context.Context) error {
+	w.endGathering()
 	b := w.open
 	if b == nil {
 		return nil
